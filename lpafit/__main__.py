@@ -1,0 +1,6 @@
+"""`python -m lpafit`."""
+
+from lpafit.cli.app import main
+
+if __name__ == "__main__":
+    main()

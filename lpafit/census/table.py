@@ -1,0 +1,25 @@
+"""A census as the rest of the package gets it from the reader."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+# True on the second of two rows that share a time: the state after a manipulation.
+AFTER = "after_manipulation"
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """A checked tidy table, and what the reader has to say about it.
+
+    `table` has a fresh RangeIndex and is sorted by culture, time and AFTER. Its columns are
+    `culture` (text), `time` (finite numbers), the model's stages (counts >= 0, or NaN), and then
+    any others. A column named as a parameter or a counted rate's column is float, within its
+    bounds, and is meant as that: the reader has renamed any that was to be ignored.
+    """
+
+    table: pd.DataFrame
+    name: str = "the table"  # the file's or dataset's name, for titles and messages
+    simulated: bool = False
+    reading: tuple[str, ...] = ()  # which column was taken for what, and the like
+    notes: tuple[str, ...] = ()  # what a user must not miss: guesses and corrections

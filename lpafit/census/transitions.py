@@ -1,0 +1,94 @@
+"""Pairing the rows of a census into transitions: within a culture, one step apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lpafit.census.table import AFTER
+from lpafit.common.checks import number
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import counted, listing
+
+# Two times this close, as a share of the step, are the same: months written as 0.083 and 0.167 of
+# a year still pair.
+_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """Pairs of rows of a tidy table, in the table's order."""
+
+    source: NDArray[np.int64]  # the row that each transition leaves
+    target: NDArray[np.int64]  # the row that it reaches
+    step: float
+    clock: NDArray[np.int64]  # for every row of the table, steps since the table's first time
+    gaps: int  # breaks in a culture's run of censuses
+    unpaired: int  # rows in no transition
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def losses(self) -> list[str]:
+        """What could not be paired, in words."""
+        said = [f"{counted(self.gaps, 'gap')} in time, never paired across"] if self.gaps else []
+        if self.unpaired:
+            said.append(f"{counted(self.unpaired, 'census', 'censuses')} with none a step away")
+        return said
+
+
+def infer_step(intervals: NDArray[np.float64]) -> float:
+    """The commonest interval between a culture's censuses; of equally common ones, the least."""
+    ordered = np.sort(intervals)
+    ends = np.searchsorted(ordered, ordered * (1 + _TOLERANCE), side="right")
+    first = int(np.argmax(ends - np.arange(len(ordered))))
+    alike = ordered[first : ends[first]]
+    return float(f"{alike.mean():.12g}")
+
+
+def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the table") -> Transitions:
+    """The transitions of a tidy table. Missing counts do not matter here, only times."""
+    culture = pd.factorize(table["culture"])[0]
+    time = table["time"].to_numpy(dtype=float)
+    within = culture[1:] == culture[:-1]
+    intervals = np.diff(time)
+    forward = within & (intervals > 0)
+    if not forward.any():
+        raise LpafitError(
+            f"There are too few transitions in {name}: no culture was counted at two times. "
+            "Check which columns give the culture and the time."
+        )
+    if step is None:
+        step = infer_step(intervals[forward])
+    elif number("step", step) <= 0:
+        raise LpafitError(f"step must be above 0, not {step}.")
+
+    # Of a time listed twice, the first row ends a transition and the second starts the next.
+    after = table[AFTER].to_numpy(dtype=bool) if AFTER in table else np.zeros(len(table), bool)
+    starts, ends = np.flatnonzero(~np.append(after[1:], False)), np.flatnonzero(~after)
+    # Complex numbers sort by real part, then imaginary: a search by culture, then time.
+    keys = culture[ends] + 1j * time[ends]
+    slack = _TOLERANCE * min(step, infer_step(intervals[forward])) * (1 + 1e-9)
+    found = np.searchsorted(keys, culture[starts] + 1j * (time[starts] + step - slack))
+    reached = ends[np.minimum(found, len(ends) - 1)]
+    paired = (culture[reached] == culture[starts]) & (
+        np.abs(time[reached] - time[starts] - step) <= slack
+    )
+    source, target = starts[paired], reached[paired]
+    if not len(source):
+        seen = listing((f"{x:g}" for x in np.unique(intervals[forward])), 5)
+        raise LpafitError(
+            f"No two censuses of a culture in {name} are {step:g} apart; the intervals are "
+            f"{seen}. Give one of them as step, or leave step out."
+        )
+    used = np.zeros(len(table), bool)
+    used[source] = used[target] = True
+    return Transitions(
+        source=source,
+        target=target,
+        step=float(step),
+        clock=np.rint((time - time.min()) / step).astype(np.int64),
+        gaps=int((forward & (intervals > step + slack)).sum()),
+        unpaired=int((~used).sum()),
+    )

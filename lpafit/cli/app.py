@@ -1,0 +1,76 @@
+"""The `lpafit` program: its commands, and how a mistake reaches the user."""
+
+import logging
+import os
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+
+from lpafit._version import __version__
+from lpafit.cli.common import note
+from lpafit.common.errors import LpafitError, LpafitWarning
+
+COMMANDS = ("report", "fit", "check", "simulate", "dynamics", "reproduce", "datasets")
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name in COMMANDS:
+    if find_spec(f"lpafit.cli.{_name}"):
+        app.command(_name)(import_module(f"lpafit.cli.{_name}").command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"lpafit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit stochastic population maps to censuses: which model, how sure, and is it chaos?"""
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    note(f"{'Note' if issubclass(category, LpafitWarning) else category.__name__}: {message}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: with status 2 after a user's mistake, and 130 after Ctrl-C."""
+    for channel in (sys.stdout, sys.stderr):
+        # A console in a legacy code page cannot show every culture's name.
+        if hasattr(channel, "reconfigure"):
+            channel.reconfigure(errors="backslashreplace")
+    log, handler = logging.getLogger("lpafit"), _Notes()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            app(arguments, prog_name="lpafit")
+    except LpafitError as error:
+        note(f"Error: {error}")
+        sys.exit(2)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough; keep Python from flushing to it again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    finally:
+        log.removeHandler(handler)

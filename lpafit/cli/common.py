@@ -1,0 +1,86 @@
+"""What the commands share: options, and printing."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import plain
+
+ModelOption = Annotated[
+    str, typer.Option("--model", "-m", help="A built-in model's name, or a TOML model file.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+SeedOption = Annotated[int | None, typer.Option(help="Seed of the random numbers.")]
+WorkersOption = Annotated[int | None, typer.Option(help="Threads to use; all cores if not given.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run long work on this Dask scheduler.")
+]
+
+
+def note(message: str) -> None:
+    """Tell the user something that is no part of the result."""
+    print("\n".join(map(plain, message.split("\n"))), file=sys.stderr)
+
+
+def pairs(option: str, given: list[str] | None) -> dict[str, str]:
+    """The NAME=VALUE arguments of a repeated option."""
+    found: dict[str, str] = {}
+    for item in given or []:
+        name, sign, value = item.partition("=")
+        if not sign or not name.strip():
+            raise LpafitError(f"{option} takes NAME=VALUE, not {item!r}.")
+        if name.strip() in found:
+            raise LpafitError(f"{option} gives {name.strip()!r} twice. Keep one.")
+        found[name.strip()] = value.strip()
+    return found
+
+
+def numbers(option: str, text: str) -> list[float]:
+    """The numbers in '1.6,1.6,0.4'."""
+    try:
+        return [float(part) for part in text.strip("[]() ").split(",")]
+    except ValueError:
+        raise LpafitError(
+            f"{option}: {text!r} is not a number, or numbers with commas between them."
+        ) from None
+
+
+def values(option: str, given: list[str] | None) -> dict[str, Any]:
+    """NAME=NUMBER arguments; NAME=1,2,3 gives a list."""
+    lists = {name: numbers(f"{option} {name}", text) for name, text in pairs(option, given).items()}
+    return {name: found if len(found) > 1 else found[0] for name, found in lists.items()}
+
+
+def print_json(result: Any) -> None:
+    """Print strict JSON; see `jsonable`."""
+    from lpafit.common.export import jsonable
+
+    print(json.dumps(jsonable(result), indent=2, allow_nan=False))
+
+
+@contextlib.contextmanager
+def executor_at(scheduler: str | None) -> Iterator[Any]:
+    """The executor of the Dask scheduler at that address, or None for local threads."""
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise LpafitError("--scheduler needs Dask. Install lpafit with its `dask` extra.") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise LpafitError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Start one, or leave "
+            "--scheduler out."
+        ) from None
+    with client:
+        if not client.nthreads():
+            note(f"The scheduler at {scheduler} has no workers yet. Waiting for one.")
+        yield client.get_executor(pure=False)

@@ -1,0 +1,1 @@
+"""Errors, argument checks, text tables and safe writes; knows nothing of populations."""

@@ -1,0 +1,1 @@
+"""Residual tests, screening, validation and simulation checks."""

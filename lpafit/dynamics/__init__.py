@@ -1,0 +1,1 @@
+"""Simulation, Lyapunov exponents, attractors, cycles, basins and bifurcations."""

@@ -1,0 +1,1 @@
+"""Code generation, compiled kernels, seeds and workers; knows arrays only."""

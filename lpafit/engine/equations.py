@@ -1,0 +1,67 @@
+"""A model as the engine sees it, and the way from there to its compiled kernels."""
+
+import ast
+import functools
+import sys
+import threading
+import types
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from lpafit.engine import store
+
+if TYPE_CHECKING:
+    from lpafit.engine.lanes import Kernel
+
+KernelName: TypeAlias = Literal["step", "tangent", "jacobian", "gradient", "events"]
+
+_GENERATOR = ("codegen.py", "expressions.py", "lanes.py")
+_lock = threading.RLock()
+# Never emptied: a driver on another thread may be holding a kernel's address.
+_compiled: dict[tuple[str, str], Any] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Checked expression trees, with the names that they may use."""
+
+    stages: tuple[str, ...]
+    inputs: tuple[str, ...]  # the parameters, then "t"
+    terms: tuple[tuple[str, ast.expr], ...]
+    following: tuple[ast.expr, ...]
+    events: tuple[ast.expr, ...]  # a size and a chance for each event
+
+    @functools.cached_property
+    def _key(self) -> str:
+        trees = [*(tree for _, tree in self.terms), *self.following, *self.events]
+        names = (self.stages, self.inputs, [name for name, _ in self.terms])
+        generator = [Path(__file__).with_name(name).read_bytes() for name in _GENERATOR]
+        return store.key(names, [ast.dump(tree) for tree in trees], generator)
+
+    def _module(self) -> types.ModuleType:
+        name = f"lpafit_kernels_{self._key}"
+        if name not in sys.modules:
+            source = store.read(name)
+            if source is None:
+                from lpafit.engine.codegen import generate
+
+                source = generate(self).encode()
+                store.write(name, source)
+            module = types.ModuleType(name)
+            exec(compile(source, f"<{name}>", "exec"), vars(module))
+            sys.modules[name] = module
+        return sys.modules[name]
+
+    def kernel(self, name: KernelName) -> "Kernel":
+        """The kernel, compiled or loaded on its first use in this process."""
+        from lpafit.engine.jit import callback
+        from lpafit.engine.lanes import Kernel
+
+        with _lock:
+            if (self._key, name) not in _compiled:
+                _compiled[self._key, name] = callback(getattr(self._module(), name))
+        d, m = len(self.stages), len(self.inputs)
+        outputs = {"jacobian": d * d, "gradient": d * m, "events": len(self.events)}.get(name, 0)
+        address = _compiled[self._key, name].address
+        return Kernel(address, d, m, d + m, 2 * d + m, 2 * d + m + outputs)

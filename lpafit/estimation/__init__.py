@@ -1,0 +1,1 @@
+"""The design of an experiment, the estimators, fits, profiles and comparisons."""

@@ -1,0 +1,1 @@
+"""Models as equations, noise scales, systems and the built-in model files."""

@@ -1,0 +1,219 @@
+"""A System: a model with values for its parameters and, if wanted, noise."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.checks import number, one_of
+from lpafit.common.errors import LpafitError
+from lpafit.common.results import Block, Result
+from lpafit.common.text import figure, listing
+from lpafit.engine.lanes import Floats
+from lpafit.models.batch import Batch, factor_of, forcing
+from lpafit.models.model import Model, ModelLike, as_model
+from lpafit.models.noise import EVENTS, SCALES
+
+Value = float | tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class System(Result):
+    """A model with parameter values and, if wanted, noise: what is simulated and analysed.
+
+    Parameters
+    ----------
+    model : str, path or Model
+    params : mapping or Series
+        A value for each parameter but the model's constants. A list repeats, starting with the
+        step that leaves t = 0.
+    noise : {None, "demographic", "environmental", "mixed", "poisson-binomial"}
+        None is the deterministic skeleton. "poisson-binomial" draws the events that the model
+        declares, and takes no `sigma`.
+    sigma : number, sequence, mapping, matrix or DataFrame
+        The covariance Σ on the noise scale. These are variances, not standard deviations: one for
+        all stages, one for each, or the whole matrix. Stages that a mapping or DataFrame leaves
+        out are exact.
+    below_zero : {"clip", "square"}
+        Whether a negative square root plus noise gives 0, or is squared as it stands.
+    offset : float
+        Environmental noise acts on ln(x + offset).
+    kappa : float
+        Mixed noise has a variance proportional to m + kappa m². It may also stand in `params`.
+    """
+
+    model: Model
+    params: Mapping[str, Value]
+    _: KW_ONLY
+    noise: str | None
+    sigma: pd.DataFrame | None
+    below_zero: str
+    offset: float
+    kappa: float | None
+
+    def __init__(
+        self,
+        model: ModelLike,
+        params: Mapping[str, Any],
+        *,
+        noise: str | None = None,
+        sigma: Any = None,
+        below_zero: str = "clip",
+        offset: float = 0.0,
+        kappa: float | None = None,
+    ) -> None:
+        model = as_model(model)
+        if not hasattr(params, "items"):
+            raise LpafitError(f"params must map names to values: {listing(model.parameters)}.")
+        given = dict(params.items())
+        kappa = given.pop("kappa", kappa)
+        _check_noise(model, noise, sigma, offset, kappa)
+        vars(self).update(
+            model=model,
+            params=MappingProxyType(_values(model, given)),
+            noise=noise,
+            sigma=None if sigma is None else _covariance(model, sigma),
+            below_zero=one_of("below_zero", below_zero, ("clip", "square")),
+            offset=number("offset", offset, least=0),
+            kappa=None if kappa is None else number("kappa", kappa, least=0),
+        )
+        forcing(model, self.params)
+
+    @property
+    def period(self) -> int:
+        """After how many steps the forcing repeats: 1 if there is none."""
+        return int(forcing(self.model, self.params).shape[1])
+
+    def at(self, values: Mapping[str, Any]) -> "System":
+        """The same system with other values for some parameters."""
+        return replace(self, params={**self.params, **values})
+
+    def skeleton(self) -> "System":
+        """The same system without noise."""
+        return System(self.model, self.params)
+
+    def _batch(self, n: int = 1) -> Batch:
+        """n copies of the system, as arrays."""
+        stages = list(self.model.stages)
+        sigma = np.zeros((len(stages), len(stages)))
+        if self.sigma is not None:
+            sigma = self.sigma.reindex(index=stages, columns=stages, fill_value=0.0).to_numpy()
+        return Batch(
+            self.model,
+            forcing(self.model, self.params, n),
+            self.noise,
+            np.repeat(factor_of(sigma)[None], n, axis=0),
+            np.full(n, self.kappa or self.offset),
+            self.below_zero == "square",
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "params": dict(self.params)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, params=MappingProxyType(state["params"]))
+
+    def _blocks(self) -> list[Block]:
+        noise = f"{self.noise} noise" if self.noise else "no noise"
+        noise += f", offset {self.offset:g}" if self.offset else ""
+        noise += f", kappa {figure(self.kappa)}" if self.kappa is not None else ""
+        blocks: list[Block] = [f"Model {self.model.name} with {describe(self.params)}; {noise}."]
+        return blocks if self.sigma is None else [*blocks, "Noise covariance:", self.sigma]
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """'c_pa=0.35, V=[1.6, 0.4]'."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(shown, value))}]"
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    return ", ".join(f"{name}={shown(value)}" for name, value in values.items())
+
+
+def parameter_value(model: Model, name: str, given: Any, place: str) -> Value:
+    """A number or a repeating list for one parameter, within its bounds."""
+    if isinstance(given, np.ndarray | pd.Series):
+        given = given.tolist()
+    if not isinstance(given, list | tuple):
+        return model._value(name, given, place)
+    if not given:
+        raise LpafitError(f"{place}: the list for {name} is empty. Give at least one value.")
+    return tuple(model._value(name, value, place) for value in given)
+
+
+def as_state(model: Model, start: Any, what: str = "start") -> Floats:
+    """One state (d,) from a number, a sequence in the order of the stages, or a mapping."""
+    stages = model.stages
+    if hasattr(start, "keys") and set(stages) <= set(start.keys()):
+        start = [start[stage] for stage in stages]
+    try:
+        values = np.atleast_1d(np.asarray(start, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (len(stages),):
+        raise LpafitError(f"{what} must give one number for each stage: {listing(stages, 30)}.")
+    pairs = zip(stages, values, strict=True)
+    return np.array([number(f"{what}: {stage}", value, least=0) for stage, value in pairs])
+
+
+def _values(model: Model, given: dict[str, Any]) -> dict[str, Value]:
+    values = {name: parameter_value(model, name, v, "params") for name, v in given.items()}
+    missing = [k for k, p in model.parameters.items() if k not in values and p.value is None]
+    if missing:
+        raise LpafitError(f"The model {model.name!r} needs a value for {listing(missing, 30)}.")
+    return {name: values.get(name, p.start) for name, p in model.parameters.items()}
+
+
+def _check_noise(model: Model, noise: Any, sigma: Any, offset: Any, kappa: Any) -> None:
+    if noise is not None:
+        one_of("noise", noise, (*SCALES, EVENTS))
+    if noise in SCALES and sigma is None:
+        raise LpafitError(f"{noise.capitalize()} noise needs sigma, its variances or covariance.")
+    if noise not in SCALES and sigma is not None:
+        raise LpafitError(f"sigma needs a noise scale. Set noise to one of {listing(SCALES)}.")
+    if noise == EVENTS and not model._definition.events:
+        raise LpafitError(
+            f"The model {model.name!r} declares no events. Add [events] to its file, or choose "
+            "another noise."
+        )
+    if offset and noise != "environmental":
+        raise LpafitError("offset belongs to environmental noise. Leave it out, or choose that.")
+    if (kappa is None) == (noise == "mixed"):
+        raise LpafitError("kappa and mixed noise go together. Give both or neither.")
+
+
+def _covariance(model: Model, sigma: Any) -> pd.DataFrame:
+    stages = list(model.stages)
+    try:
+        if isinstance(sigma, pd.DataFrame):
+            stages = [one_of("stage in sigma", name, model.stages) for name in sigma.index]
+            sigma = sigma[stages]
+        elif hasattr(sigma, "items"):
+            stages = [one_of("stage in sigma", name, model.stages) for name, _ in sigma.items()]
+            sigma = [sigma[name] for name in stages]
+        matrix = np.array(sigma, dtype=float)
+    except LpafitError:
+        raise
+    except (TypeError, ValueError, KeyError):
+        matrix = np.empty(0)
+    d = len(stages)
+    if matrix.shape in ((), (d,)):
+        matrix = np.diag(np.broadcast_to(matrix, d))
+    if matrix.shape != (d, d) or not np.isfinite(matrix).all():
+        raise LpafitError(
+            f"sigma must be finite: one variance, {d} variances or a {d} x {d} matrix, for "
+            f"{listing(stages)}. For some stages only, give a DataFrame or mapping that names them."
+        )
+    size = np.abs(matrix).max(initial=0)
+    if np.abs(matrix - matrix.T).max(initial=0) > 1e-9 * size:
+        raise LpafitError("sigma must be symmetric. Check the entries off the diagonal.")
+    if np.linalg.eigvalsh(matrix).min(initial=0) < -1e-9 * size:
+        raise LpafitError(
+            "sigma is no covariance matrix: a variance is negative, or a correlation too strong."
+        )
+    return pd.DataFrame(matrix, index=stages, columns=stages)

@@ -1,0 +1,1 @@
+"""Draws from the bootstrap and from MCMC, their classification, and forecasts."""
