@@ -1,0 +1,71 @@
+"""What every compiled driver does around a kernel: forcing before it, and noise after it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lpafit.engine.jit import helper, inlined
+from lpafit.engine.lanes import LANES, Floats, Ints, Kernel, call, put_rows, to_lanes
+from lpafit.models.batch import Batch
+from lpafit.models.noise import SCALES, perturb
+
+
+class Noise(NamedTuple):
+    """The noise of blocks of lanes. A skeleton has no noisy stages."""
+
+    code: int
+    square: bool
+    stages: Ints  # (r,): those with noise
+    factor: Floats  # (blocks, r, r, LANES)
+    shape: Floats  # (blocks, LANES)
+
+
+def noise_of(batch: Batch, *, skeleton: bool = False) -> Noise:
+    """The batch's normal noise, in lanes."""
+    silent = skeleton or batch.noise not in SCALES
+    stages = np.flatnonzero(batch.factor.any(axis=(0, 2)) & (not silent)).astype(np.int64)
+    factor = to_lanes(batch.factor[:, stages[:, None], stages])
+    code = SCALES.get(batch.noise or "", 0)
+    return Noise(code, bool(batch.square), stages, factor, to_lanes(batch.shape.astype(float)))
+
+
+def normals_for(noise: Noise, steps: int, stride: int, rng: np.random.Generator) -> Floats:
+    """Standard normals for `shake`: lane i reads column `step * stride + i`."""
+    return rng.standard_normal((len(noise.stages), steps * stride + LANES))
+
+
+@inlined
+def load(kernel: Kernel, block: Floats, states: Floats, inputs: Floats) -> None:
+    """Put a block's states (d, LANES) and the first of its inputs (period, m, LANES) in place."""
+    put_rows(block, 0, states)
+    put_rows(block, kernel.stages, inputs[0])
+
+
+@inlined
+def unload(block: Floats, states: Floats) -> None:
+    """Copy the first rows of the block out."""
+    for k in range(states.shape[0]):
+        for lane in range(LANES):
+            states[k, lane] = block[k, lane]
+
+
+@inlined
+def step(kernel: Kernel, block: Floats, inputs: Floats, t: int) -> None:
+    """Run the kernel for the step that leaves time t."""
+    if len(inputs) > 1:
+        put_rows(block, kernel.stages, inputs[t % len(inputs)])
+    call(kernel, block)
+
+
+@helper
+def shake(block: Floats, noise: Noise, b: int, normals: Floats, at: int, errors: Floats) -> None:
+    """Add the noise of block `b` to the states, with normals from column `at` on."""
+    factor, first = noise.factor, np.uint64(at)
+    for k in range(len(noise.stages)):
+        # Unsigned columns, or numba's test for a negative index would stop vectorisation.
+        for lane in range(LANES):
+            errors[lane] = factor[b, k, 0, lane] * normals[0, first + np.uint64(lane)]
+        for j in range(1, len(noise.stages)):
+            for lane in range(LANES):
+                errors[lane] += factor[b, k, j, lane] * normals[j, first + np.uint64(lane)]
+        perturb(noise.code, block[noise.stages[k]], errors, noise.shape[b], noise.square)
