@@ -101,7 +101,7 @@ def paths(
         for b in range(len(states)):
             used = min(LANES, len(batch) - b * LANES)
             for piece in spans(int(steps), _PIECE // used):
-                normals = normals_for(noise, piece.stop - piece.start, used, rng)
+                normals = normals_for(noise, (piece.stop - piece.start) * used + LANES, rng)
                 when = (int(phase) % batch.period, piece.start, piece.stop)
                 _run(kernel, inputs[b], noise, b, normals, bool(integer), *when, states[b], out)
     return np.moveaxis(out, 0, -1)

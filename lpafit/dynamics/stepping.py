@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lpafit.dynamics.normals import standard_normals
 from lpafit.engine.jit import helper, inlined
 from lpafit.engine.lanes import LANES, Floats, Ints, Kernel, call, put_rows, to_lanes
 from lpafit.models.batch import Batch
@@ -29,9 +30,9 @@ def noise_of(batch: Batch, *, skeleton: bool = False) -> Noise:
     return Noise(code, bool(batch.square), stages, factor, to_lanes(batch.shape.astype(float)))
 
 
-def normals_for(noise: Noise, steps: int, stride: int, rng: np.random.Generator) -> Floats:
-    """Standard normals for `shake`: lane i reads column `step * stride + i`."""
-    return rng.standard_normal((len(noise.stages), steps * stride + LANES))
+def normals_for(noise: Noise, columns: int, rng: np.random.Generator) -> Floats:
+    """Standard normals for `shake`, in a row for each noisy stage."""
+    return standard_normals(rng, len(noise.stages) * columns).reshape(len(noise.stages), columns)
 
 
 @inlined
