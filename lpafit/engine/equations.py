@@ -33,14 +33,15 @@ class Equations:
     events: tuple[ast.expr, ...]  # a size and a chance for each event
 
     @functools.cached_property
-    def _key(self) -> str:
+    def key(self) -> str:
+        """Equal for equations that are written alike, whatever their starts and comments."""
         trees = [*(tree for _, tree in self.terms), *self.following, *self.events]
         names = (self.stages, self.inputs, [name for name, _ in self.terms])
         generator = [Path(__file__).with_name(name).read_bytes() for name in _GENERATOR]
         return store.key(names, [ast.dump(tree) for tree in trees], generator)
 
     def _module(self) -> types.ModuleType:
-        name = f"lpafit_kernels_{self._key}"
+        name = f"lpafit_kernels_{self.key}"
         if name not in sys.modules:
             source = store.read(name)
             if source is None:
@@ -59,9 +60,9 @@ class Equations:
         from lpafit.engine.lanes import Kernel
 
         with _lock:
-            if (self._key, name) not in _compiled:
-                _compiled[self._key, name] = callback(getattr(self._module(), name))
+            if (self.key, name) not in _compiled:
+                _compiled[self.key, name] = callback(getattr(self._module(), name))
         d, m = len(self.stages), len(self.inputs)
         outputs = {"jacobian": d * d, "gradient": d * m, "events": len(self.events)}.get(name, 0)
-        address = _compiled[self._key, name].address
+        address = _compiled[self.key, name].address
         return Kernel(address, d, m, d + m, 2 * d + m, 2 * d + m + outputs)

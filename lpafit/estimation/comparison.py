@@ -1,0 +1,114 @@
+"""`compare`: information criteria on one footing."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.checks import instance
+from lpafit.common.errors import LpafitError, warn
+from lpafit.common.text import listing
+from lpafit.estimation.design import Design
+from lpafit.estimation.fitting import refit
+from lpafit.estimation.predictive import log_jacobians
+from lpafit.estimation.result import Fit
+
+
+def difference(one: Design, other: Design) -> str:
+    """How the fitted observations of two designs differ; empty if they are the same."""
+    sizes = one.terms.sum(), other.terms.sum()
+    if sizes[0] != sizes[1]:
+        return f"one fits {sizes[0]:,} counts and the other {sizes[1]:,}"
+
+    def observations(design: Design) -> pd.DataFrame:
+        rows, stages = np.nonzero(design.terms)
+        # One-stage models may give their stage different names.
+        names = np.array(design.model.stages if len(design.model.stages) > 1 else [""])
+        found = design.index[rows].to_frame(index=False).astype({"culture": str, "time": float})
+        found = found.assign(stage=names[stages], count=design.y[rows, stages])
+        return found.sort_values(["culture", "time", "stage"], ignore_index=True)
+
+    return "" if observations(one).equals(observations(other)) else "they fit different counts"
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits of the same observations by AIC, across models and noise scales.
+
+    Likelihoods on different scales cannot be compared as they stand, and least squares does not
+    maximise one. So each fit is made again: for whole counts by the method "counts", which gives
+    the probability of the very counts observed; otherwise by "ml", with the Jacobian of its scale.
+    Fits on one scale that differ in `covariance` are also compared by "ml", since "counts" has no
+    correlations.
+
+    Parameters
+    ----------
+    fits : mapping of name to Fit
+
+    Returns
+    -------
+    DataFrame
+        Indexed by name, best first: `llf`, `parameters`, `aic`, `aicc`, `bic`, `delta_aic`, the
+        Akaike `weight`, the `likelihood` used, and whether the fit `converged`.
+    """
+    if not hasattr(fits, "items") or not fits:
+        raise LpafitError('compare takes fits by name, such as {"first": fit, "second": other}.')
+    for name, fit in fits.items():
+        instance(f"compare: {name!r}", fit, Fit)
+    (first, reference), designs = next(iter(fits.items())), [f._design for f in fits.values()]
+    for name, fit in fits.items():
+        if problem := difference(reference._design, fit._design):
+            raise LpafitError(
+                f"{first!r} and {name!r} are not fits of the same observations: {problem}. Fit "
+                "both to one census, with the same exact stages, and with offset, not drop_zeros."
+            )
+    basis = _basis(designs)
+    table = pd.DataFrame(
+        [_row(name, fit, basis) for name, fit in fits.items()], pd.Index(list(fits), name="name")
+    )
+    delta = table["aic"] - table["aic"].min()
+    table.insert(5, "delta_aic", delta)
+    table.insert(6, "weight", np.exp(-delta / 2) / np.exp(-delta / 2).sum())
+    if not table["converged"].all():
+        warn(f"{listing(table.index[~table['converged']])} did not converge, and may rank too low.")
+    return table.sort_values("aic", kind="stable")
+
+
+def _basis(designs: list[Design]) -> str:
+    options, first = [design.options for design in designs], designs[0]
+    scales = {(o.noise, o.offset) for o in options}
+    shapes_differ = len({o.covariance for o in options}) > 1 and first.terms.any(axis=0).sum() > 1
+    if first.whole and not (shapes_differ and len(scales) == 1):
+        if shapes_differ:
+            warn("Across noise scales, stages are compared as independent: `covariance` is unused.")
+        return "counts"
+    if all(o.noise != "environmental" for o in options):
+        return "square roots"
+    if (first.y[first.terms] == 0).any() and any(o.noise != "environmental" for o in options):
+        raise LpafitError(
+            "These data hold both fractions and zeros, and a zero has no density on the "
+            "square-root scale, so the scales cannot be compared. Fit each with drop_zeros=True."
+        )
+    return "densities"
+
+
+def _row(name: str, fit: Fit, basis: str) -> dict[str, object]:
+    try:
+        best = refit(fit, method="counts" if basis == "counts" else "ml")
+    except LpafitError as error:
+        raise LpafitError(f"{name!r} cannot be compared. {error}") from None
+    llf, k, n = best.llf, best._size, best.nobs
+    if basis == "densities":
+        llf += log_jacobians(best._design, best._scale).sum()
+        if best._scale.name == "mixed":  # its llf has already come as far as the square roots
+            llf -= log_jacobians(best._design, best._scale, to_roots=True).sum()
+    aic = 2 * k - 2 * llf
+    return {
+        "llf": llf,
+        "parameters": k,
+        "aic": aic,
+        "aicc": aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.nan,
+        "bic": k * math.log(n) - 2 * llf,
+        "likelihood": basis,
+        "converged": best.converged,
+    }

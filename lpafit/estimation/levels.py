@@ -1,0 +1,43 @@
+"""Sorting transitions into classes by the values of columns."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lpafit.engine.lanes import Ints
+
+BLANK = "blank"
+
+
+class Levels(NamedTuple):
+    """A class for each transition, and each class's name."""
+
+    codes: Ints
+    names: list[str]
+
+
+def level_name(value: Any) -> str:
+    """A cell as the name of a level; 20 and 20.0 are the same."""
+    if value is None or (np.ndim(value) == 0 and pd.isna(value)):
+        return BLANK
+    return f"{value:.12g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def levels_of(column: Any) -> Levels:
+    """The levels of a column, in order of first appearance."""
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    merged, names = pd.factorize(np.array([level_name(v) for v in values], dtype=object))
+    return Levels(merged[codes].astype(np.int64), list(names))
+
+
+def classes(columns: Iterable[Any], n: int) -> tuple[Ints, Ints]:
+    """A code for each distinct row of these columns, and the first row that has each code."""
+    joint = np.zeros(n, np.int64)
+    for column in columns:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        if len(values) > 1:
+            joint = pd.factorize(joint * len(values) + codes)[0].astype(np.int64)
+    # Codes come in order of first appearance, so a first row is where their maximum rises.
+    return joint, np.flatnonzero(np.diff(np.maximum.accumulate(joint), prepend=-1))
