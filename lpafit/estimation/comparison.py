@@ -9,10 +9,12 @@ import pandas as pd
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
-from lpafit.estimation.design import Design
+from lpafit.estimation.design import Design, predicts_none
 from lpafit.estimation.fitting import refit
+from lpafit.estimation.options import KAPPA
 from lpafit.estimation.predictive import log_jacobians
 from lpafit.estimation.result import Fit
+from lpafit.models.noise import SCALES
 
 
 def difference(one: Design, other: Design) -> str:
@@ -112,3 +114,20 @@ def _row(name: str, fit: Fit, basis: str) -> dict[str, object]:
         "likelihood": basis,
         "converged": best.converged,
     }
+
+
+def noise_scales(fit: Fit) -> dict[str, Fit]:
+    """The fit under each noise, ready for `compare`. Zeros give the log scale an offset of 1."""
+    design, options, found = fit._design, fit._design.options, {}
+    zeros = (design.terms & ((design.y == 0) | predicts_none(design))).any()
+    for noise in SCALES:
+        offset = (
+            options.offset if options.noise == noise else float(zeros and noise == "environmental")
+        )
+        own = {
+            k: {n: v for n, v in getattr(options, k).items() if n != KAPPA or noise == "mixed"}
+            for k in ("fixed", "start")
+        }
+        name = f"{noise} (offset {offset:g})" if offset else noise
+        found[name] = refit(fit, noise=noise, offset=offset, **own)
+    return found

@@ -89,6 +89,12 @@ class Design:
         return find_treatments(self)
 
     @cached_property
+    def treatment(self) -> Ints:
+        """The place in `treatments` of each transition's culture."""
+        place = {name: t for t, own in enumerate(self.treatments) for name in own.cultures}
+        return np.array([place[name] for name in self.culture.names])[self.culture.codes]
+
+    @cached_property
     def sizes(self) -> Ints:
         """(groups, d): how many observations each variance rests on."""
         columns = [np.bincount(self.group, own, len(self.groups)) for own in self.terms.T]
@@ -119,10 +125,11 @@ class Design:
         return f"culture {culture}, time {time:g}, stage {self.model.stages[stage]}"
 
 
-def lay_out(census: Census, model: Model, options: Options) -> Design:
+def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0) -> Design:
     """Infer the design. Nothing is demanded of it yet: see `admissible.check`."""
     table = census.table
     transitions = pair(table, options.step, name=census.name)
+    transitions = replace(transitions, clock=transitions.clock + first_t)
     counts = table[list(model.stages)].to_numpy(dtype=float, na_value=np.nan)
     x, y = counts[transitions.source], counts[transitions.target]
     settings = np.full((len(x), len(model.parameters)), np.nan)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lpafit.census.reader import as_census
 from lpafit.common.errors import LpafitError, warn
@@ -127,6 +128,13 @@ def refit(result: Fit, **changes: Any) -> Fit:
     if options == design.options:
         return result
     return estimate(lay_out(design.census, design.model, options), near=result)
+
+
+def refit_with(result: Fit, table: pd.DataFrame) -> Fit:
+    """The same fit of a table in which some counts are changed or blank."""
+    design = result._design
+    census = replace(design.census, table=table)
+    return estimate(lay_out(census, design.model, design.options), near=result)
 
 
 def _carried_over(objective: Objective, near: Fit) -> Floats | None:

@@ -158,7 +158,8 @@ class Objective:
         given = np.zeros(sigmas.shape[1], bool) if given is None else given
         gradient, curvature = np.zeros(n), np.zeros((n, n))
         arguments = (self.mode, tolerance, self.free, given, sigmas, gradient, curvature, others)
-        return (*_drive(self.packed, kernel, thetas, *arguments), gradient, curvature)
+        losses, found = _drive(self.packed, kernel, thetas, *arguments)
+        return losses, found, gradient, curvature
 
     def losses(
         self, thetas: Floats, sigmas: Floats | None = None, given: Flags | None = None

@@ -105,7 +105,7 @@ def pack(design: Design, terms: Flags, spread: Ints, kappa: int, bounds: Floats)
 
 def _links(design: Design, observed: Flags, slots: Ints, kappa: int) -> list[tuple[int, int, int]]:
     model, links = design.model, []
-    for k in np.flatnonzero(observed):
+    for k in np.flatnonzero(observed).tolist():
         uses = model._definition.uses[model.stages[k]]
         links += [(k, j, slots[j]) for j, name in enumerate(model.parameters) if name in uses]
         links.append((k, -1, kappa))

@@ -80,7 +80,7 @@ def trace(objective: Objective, theta: Floats, index: int, alpha: float, points:
     fallback = 5 * max([abs(estimate), step, *filter(math.isfinite, reach)])
     left, right = (_PAST * r if math.isfinite(r) else fallback for r in reach)
     span = np.clip([estimate - left, estimate + right], p.lower[index], p.upper[index])
-    values = np.union1d(np.linspace(*span, points), [estimate])
+    values = np.union1d(np.linspace(span[0], span[1], points), [estimate])
     for value in sorted(values, key=lambda v: abs(v - estimate)):
         profiler.deviance(float(value))
     near = [s for v, s in profiler.points.items() if span[0] <= v <= span[1]]

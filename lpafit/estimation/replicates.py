@@ -1,7 +1,7 @@
 """Regrowing a census from its fit, and fitting the replicates."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -126,8 +126,8 @@ def grower(fit: Fit, *, rounded: bool, resample: np.random.Generator | None = No
     kept = unfitted & (~np.isnan(design.y) | (design.sizes[design.group] == 0))
     role = np.where(design.exact, _EXACT, np.where(kept, _KEPT, _NOISY)).astype(np.int64)
     whole = np.asarray(~(design.y % 1 > 0).any(axis=0) & rounded)
-    arrays = (design.x, design.y, design.inputs_at(theta), design.previous, role, design.known)
-    plan = _Plan(*(np.array(array, order="C") for array in arrays), whole)  # type: ignore[call-arg]
+    arrays: list[Any] = [design.x, design.y, design.inputs_at(theta), design.previous]
+    plan = _Plan._make(np.array(a, order="C") for a in [*arrays, role, design.known, whole])
     pool = None
     if resample is not None:
         if fit._objective.mode == COUNTS:
@@ -155,7 +155,7 @@ def refit_each(objective: Objective, replicates: Replicates, starts: Floats) -> 
     """Fit every replicate in compiled code, and retry with SciPy those that fail."""
     thetas = np.array(starts, order="C")
     sigmas, losses, converged = objective.solve_each(replicates, thetas, _TOLERANCE)
-    for i in np.flatnonzero(~converged):
+    for i in np.flatnonzero(~converged).tolist():
         own = objective.of_replicate(replicates, i, starts[i])
         thetas[i], losses[i], converged[i] = minimise(own, starts[i])
         sigmas[i] = own.evaluate(thetas[i]).sigma

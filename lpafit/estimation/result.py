@@ -173,9 +173,13 @@ class Fit(Result):
             columns that `vary` and `noise_by` name; or the name of a treatment. Σ is that of the
             cultures that have those parameters set. By default, the controls.
         """
-        setting, scale = self._setting(at), self._scale
+        setting = self._setting(at)
         for note in setting.notes:
             warn(note)
+        return self._system(setting)
+
+    def _system(self, setting: Setting) -> System:
+        scale = self._scale
         estimates = {name: float(self._theta[s]) for name, s in setting.slots.items()}
         stages = np.array(self.model.stages)
         on = self._design.sizes[setting.group] > 0

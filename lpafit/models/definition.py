@@ -31,7 +31,9 @@ _KEYS = (
     "counted",
     "events",
 )
-_RESERVED = ("t", "pi", "culture", "time", "after_manipulation", "kappa", *FUNCTIONS)
+# Besides the language's own names, those of columns that stand beside the stages in our tables.
+_COLUMNS = ("culture", "time", "after_manipulation", "step", "path")
+_RESERVED = ("t", "pi", "kappa", *FUNCTIONS, *_COLUMNS)
 
 
 @dataclass(frozen=True)

@@ -169,6 +169,15 @@ def _values(model: Model, given: dict[str, Any]) -> dict[str, Value]:
     return {name: values.get(name, p.start) for name, p in model.parameters.items()}
 
 
+def check_events(model: Model) -> None:
+    """Refuse Poisson-binomial noise for a model that does not declare it."""
+    if not model._definition.events:
+        raise LpafitError(
+            f"The model {model.name!r} declares no events. Add [events] to its file, or choose "
+            "another noise."
+        )
+
+
 def _check_noise(model: Model, noise: Any, sigma: Any, offset: Any, kappa: Any) -> None:
     if noise is not None:
         one_of("noise", noise, (*SCALES, EVENTS))
@@ -176,11 +185,8 @@ def _check_noise(model: Model, noise: Any, sigma: Any, offset: Any, kappa: Any) 
         raise LpafitError(f"{noise.capitalize()} noise needs sigma, its variances or covariance.")
     if noise not in SCALES and sigma is not None:
         raise LpafitError(f"sigma needs a noise scale. Set noise to one of {listing(SCALES)}.")
-    if noise == EVENTS and not model._definition.events:
-        raise LpafitError(
-            f"The model {model.name!r} declares no events. Add [events] to its file, or choose "
-            "another noise."
-        )
+    if noise == EVENTS:
+        check_events(model)
     if offset and noise != "environmental":
         raise LpafitError("offset belongs to environmental noise. Leave it out, or choose that.")
     if (kappa is None) == (noise == "mixed"):

@@ -78,7 +78,7 @@ class Posterior:
         return log
 
     def folded(self, points: Floats) -> Floats:
-        """The points, reflected at the bounds and at the ends of the priors into where they hold."""
+        """The points, reflected into the bounds and into the range of each prior."""
         p, free, k = self.objective.packed, self.objective.free, self._kappa
         ends = np.stack([p.lower, p.upper])
         for a, prior in self.priors.items():

@@ -1,0 +1,207 @@
+"""`diagnose`: test a fit's residuals, and screen its census."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.checks import instance, share, whole
+from lpafit.common.results import Block, Result
+from lpafit.common.text import counted
+from lpafit.diagnostics import residual_tests as checks
+from lpafit.diagnostics.advice import findings
+from lpafit.diagnostics.runs import runs
+from lpafit.diagnostics.screening import describe_suspects, screen
+from lpafit.engine.lanes import Flags, Floats
+from lpafit.engine.workers import resolve_seed, stream
+from lpafit.estimation.design import Design
+from lpafit.estimation.predictive import explained, latent_residuals, residuals, spreads
+from lpafit.estimation.result import Fit
+from lpafit.estimation.summary import title
+
+_MOST_CULTURES = 300
+_LAGS = 5
+_COLUMNS = ["test", "stage", "culture", "n", "statistic", "pvalue", "effect"]
+
+_Row = tuple[str, str, str | None, int, checks.Outcome | None]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Diagnostics(Result):
+    """The checks of one fit, made by `diagnose`.
+
+    Attributes
+    ----------
+    tests : DataFrame
+        A row a test: `test`, `stage`, `culture` (missing for all pooled), `n`, `statistic`,
+        `pvalue`, a signed `effect`, the p-value `adjusted` for the many tests, and `failed`.
+    findings : tuple of str
+        What failed and what to try.
+    suspects : DataFrame
+        Cells that look like recording errors, worst first: `culture`, `time`, `stage`, `observed`,
+        `expected`, `score` (in standard deviations), and the `parameter` that would move most if
+        the cell were as expected, with that `influence` in standard errors.
+    residuals : DataFrame
+        `culture`, `time`, `stage`, `treatment`, `fitted`, the standardised `residual`, and its
+        `normal` quantile for a Q-Q plot.
+    autocorrelation : DataFrame
+        `stage`, `lag`, `value`, the number of `pairs`, and a 95% `limit` for white noise.
+    rsquared : DataFrame
+        R² on the noise scale, a row a treatment and a column a stage.
+    alpha : float
+    seed : int or None
+    notes : tuple of str
+    """
+
+    tests: pd.DataFrame
+    findings: tuple[str, ...]
+    suspects: pd.DataFrame
+    residuals: pd.DataFrame
+    autocorrelation: pd.DataFrame
+    rsquared: pd.DataFrame
+    alpha: float
+    seed: int | None
+    notes: tuple[str, ...]
+    _title: str
+
+    def _blocks(self) -> list[Block]:
+        pooled = self.tests[self.tests["culture"].isna()].drop(columns="culture")
+        verdict = (
+            f"{self.tests['failed'].sum()} of {counted(len(self.tests), 'test')} failed, with the "
+            f"chance of any false alarm held to {self.alpha:g}."
+        )
+        blocks: list[Block] = [f"Diagnostics of the {self._title}."]
+        if len(self.tests):
+            blocks += [verdict, *self.findings, "Tests of all cultures pooled:", pooled]
+        return [
+            *blocks,
+            "R-squared by treatment:",
+            self.rsquared,
+            *describe_suspects(self.suspects),
+        ]
+
+
+def diagnose(
+    fit: Fit, *, alpha: float = 0.05, lags: int | None = None, seed: int | None = 0
+) -> Diagnostics:
+    """Test what a fit assumes of its residuals, and look for recording errors.
+
+    Parameters
+    ----------
+    fit : Fit
+    alpha : float
+        The chance that any test at all fails when the model is right. Half of it goes to the
+        pooled tests and half to those by culture, each adjusted by Holm's method.
+    lags : int, optional
+        For Ljung and Box's test; by default 5, and fewer for a short series.
+    seed : int
+        For the method "counts", whose residuals are drawn at random within each count's bin.
+    """
+    instance("fit", fit, Fit)
+    design, alpha = fit._design, share("alpha", alpha)
+    lags = None if lags is None else whole("lags", lags, most=1000)
+    sd, notes = spreads(fit._sigma, design.group), []
+    errors = plain = residuals(design, fit._scale, fit._theta)
+    seed = resolve_seed(seed) if design.options.method == "counts" else None
+    if seed is not None:
+        errors = latent_residuals(design, fit._scale, fit._theta, sd, stream(seed))
+    # A stage that is predicted without error has only rounding for residuals.
+    z = np.where(sd**2 > 1e4 * fit._objective.packed.floor, errors / sd, np.nan)
+    fitted = design.predict(fit._theta)
+    tests = _adjusted(list(_tests(design, z, fitted, lags)), design, alpha)
+    if not len(tests):
+        notes.append(f"Nothing was tested: a test needs {checks.FEWEST} residuals that differ.")
+    elif design.terms.sum(axis=0).max() < 50:
+        notes.append("With so few transitions these tests can catch only gross faults.")
+    if len(design.culture.names) > _MOST_CULTURES:
+        notes.append(f"With over {_MOST_CULTURES} cultures, only the pooled tests were made.")
+    suspects, remarks = screen(fit)
+    values = fit._scale.forward(design.y)
+    rsquared = [explained(values[own], plain[own]) for own in _by_treatment(design)]
+    return Diagnostics(
+        tests=tests,
+        findings=tuple(findings(tests, design)),
+        suspects=suspects,
+        residuals=_tidy(design, z, fitted),
+        autocorrelation=_autocorrelation(design, z),
+        rsquared=pd.DataFrame(
+            rsquared, pd.Index(list(fit.treatments), name="treatment"), list(fit.model.stages)
+        ),
+        alpha=alpha,
+        seed=seed,
+        notes=(*notes, *remarks),
+        _title=title(design),
+    )
+
+
+def _by_treatment(design: Design) -> list[np.ndarray]:
+    order = np.argsort(design.treatment, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(design.treatment))[:-1])
+
+
+def _tests(design: Design, z: Floats, fitted: Floats, lags: int | None) -> Iterator[_Row]:
+    stages, (codes, names) = design.model.stages, design.culture
+    subsets: list[tuple[str | None, Flags]] = [(None, np.ones(len(z), bool))]
+    if 1 < len(names) <= _MOST_CULTURES:
+        subsets += [(name, codes == c) for c, name in enumerate(names)]
+    for (culture, rows), (k, stage) in itertools.product(subsets, enumerate(stages)):
+        order, run = runs(design.previous, rows & ~np.isnan(z[:, k]))
+        own, n = z[order, k], len(order)
+        if not checks.testable(own):
+            continue
+        # Far in its tail, Q is chi-square only with many observations for each lag.
+        default = max(1, min(_LAGS, n // (10 if culture is None else 40)))
+        yield "autocorrelation", stage, culture, n, checks.ljung_box(own, run, lags or default)
+        yield "normality", stage, culture, n, checks.normality(own)
+        yield "variance", stage, culture, n, checks.variance_trend(own, fitted[order, k])
+        if culture is None:
+            yield "shape", stage, None, n, checks.shape(own, fitted[order, k])
+        else:
+            yield "mean", stage, culture, n, checks.mean(own)
+    for j, k in itertools.combinations(range(len(stages)), 2):
+        n = int((~np.isnan(z[:, j] + z[:, k])).sum())
+        both = f"{stages[j]} and {stages[k]}"
+        yield "correlation", both, None, n, checks.correlation(z[:, j], z[:, k])
+
+
+def _adjusted(rows: list[_Row], design: Design, alpha: float) -> pd.DataFrame:
+    from statsmodels.stats.multitest import multipletests
+
+    tests = pd.DataFrame([(*row[:4], *row[4]) for row in rows if row[4]], columns=_COLUMNS)
+    pooled, adjusted = tests["culture"].isna().to_numpy(), np.full(len(tests), np.nan)
+    # A correlation that Σ allows for is shown, but is no fault.
+    assumed = ((tests["test"] != "correlation") | (not design.options.correlated)).to_numpy()
+    families = [own for own in (assumed & pooled, assumed & ~pooled) if own.any()]
+    for own in families:
+        holm = multipletests(tests["pvalue"][own].to_numpy(), method="holm")[1]
+        adjusted[own] = np.minimum(len(families) * holm, 1)
+    return tests.assign(adjusted=adjusted, failed=adjusted < alpha)
+
+
+def _tidy(design: Design, z: Floats, fitted: Floats) -> pd.DataFrame:
+    from scipy.special import ndtri
+
+    stages, rows = np.nonzero(~np.isnan(z.T))
+    table = design.index[rows].to_frame(index=False)
+    table["stage"] = np.array(design.model.stages)[stages]
+    table["treatment"] = np.array([t.name for t in design.treatments])[design.treatment[rows]]
+    table["fitted"], table["residual"] = fitted[rows, stages], z[rows, stages]
+    by_stage = table.groupby("stage")["residual"]
+    blom = (by_stage.rank(method="first") - 0.375) / (by_stage.transform("size") + 0.25)
+    return table.assign(normal=ndtri(blom.to_numpy(dtype=float)))
+
+
+def _autocorrelation(design: Design, z: Floats) -> pd.DataFrame:
+    rows = []
+    for k, stage in enumerate(design.model.stages):
+        order, run = runs(design.previous, ~np.isnan(z[:, k]))
+        if checks.testable(z[order, k]):
+            found = zip(*checks.autocorrelations(z[order, k], run, 2 * _LAGS), strict=True)
+            rows += [
+                (stage, lag, value, pairs, 1.96 * np.sqrt(pairs) / len(order))
+                for lag, (value, pairs) in enumerate(found, 1)
+                if pairs >= checks.FEWEST - 1
+            ]
+    return pd.DataFrame(rows, columns=["stage", "lag", "value", "pairs", "limit"])

@@ -1,0 +1,20 @@
+"""Unbroken runs of transitions, so that no lag reaches across cultures or gaps."""
+
+import numpy as np
+
+from lpafit.engine.lanes import Flags, Ints
+
+
+def runs(previous: Ints, kept: Flags) -> tuple[Ints, Ints]:
+    """The kept transitions, a run after another and each in order of time; and each one's run."""
+    own = np.arange(len(previous))
+    root = np.where((previous >= 0) & kept[previous], previous, own)
+    while not np.array_equal(root, further := root[root]):
+        root = further
+    order = own[kept][np.argsort(root[kept], kind="stable")]
+    return order, np.unique(root[order], return_inverse=True)[1]
+
+
+def pairs_at(run: Ints, lag: int) -> Ints:
+    """The places i at which i and i + lag lie in one run."""
+    return np.flatnonzero(run[:-lag] == run[lag:])

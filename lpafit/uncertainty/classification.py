@@ -1,0 +1,200 @@
+"""`classify`: the long run of every draw, at every treatment."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.checks import instance
+from lpafit.common.errors import LpafitError
+from lpafit.common.results import Block, Result
+from lpafit.common.text import counted, listing
+from lpafit.dynamics.attractors import name_of
+from lpafit.dynamics.exponents import stochastic_lyapunov
+from lpafit.dynamics.fates import long_run
+from lpafit.engine.workers import Pool, resolve_seed
+from lpafit.estimation.summary import title
+from lpafit.estimation.treatments import At, Setting
+from lpafit.models.system import as_state
+from lpafit.uncertainty.draws import POSTERIOR, Draws
+
+_MOST_TREATMENTS = 100
+_SHOWN = 0.01  # rarer attractors are summed up in the summary
+_ENOUGH = 400  # effective draws, for a share to be good to 0.025
+_UNDETERMINED = 0.01
+_EXPONENTS = {"lyapunov": "", "stochastic_lyapunov": "stochastic_"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Classification(Result):
+    """What each draw does in the long run, made by `classify`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each `treatment` and `draw`: the skeleton's `kind` of attractor, its `period`
+        (0 unless it is an equilibrium or a cycle) and largest exponent `lyapunov`, and the
+        `stochastic_lyapunov` exponent with its Monte Carlo error `stochastic_stderr`.
+    shares : DataFrame
+        For each `treatment`, commonest first: each `attractor` by name, its `kind` and `period`,
+        its `share` of the draws, and the `mc_error` of that.
+    treatments : DataFrame
+        A row a treatment: the `attractor` at the estimates, the share of draws that give `chaos`
+        with its `chaos_error`, and both exponents at the estimates with 95% intervals.
+    seed : int
+    notes : tuple of str
+    """
+
+    table: pd.DataFrame
+    shares: pd.DataFrame
+    treatments: pd.DataFrame
+    seed: int
+    notes: tuple[str, ...]
+    _title: str
+    _posterior: bool
+
+    def _blocks(self) -> list[Block]:
+        what = "Posterior probabilities" if self._posterior else "Shares of the replicates"
+        by_treatment = self.shares.groupby("treatment", sort=False)
+        shares = {
+            "at the estimates": self.treatments["attractor"],
+            "over the draws": pd.Series({name: _in_words(own) for name, own in by_treatment}),
+        }
+        exponents = {}
+        for name, prefix in _EXPONENTS.items():
+            rows = self.treatments[[name, f"{prefix}lower", f"{prefix}upper"]].itertuples(
+                index=False
+            )
+            exponents[name] = [f"{v:z6.3f} ({low:z.3f}, {high:z.3f})" for v, low, high in rows]
+        error = f"{self.table['stochastic_stderr'].median():.1g}"
+        return [
+            f"The long run of the {self._title}.",
+            f"{what}, with their Monte Carlo errors:",
+            pd.DataFrame(shares).loc[self.treatments.index].rename_axis("treatment"),
+            "Largest Lyapunov exponents at the estimates, with 95% intervals:",
+            pd.DataFrame(exponents, self.treatments.index),
+            "Chaos is a property of the skeleton. A positive stochastic exponent is sensitivity "
+            f"under noise, not chaos. Each draw's has a Monte Carlo error of about {error}, which "
+            "widens its interval.",
+        ]
+
+
+def _in_words(shares: pd.DataFrame) -> str:
+    shown = shares[shares["share"] >= _SHOWN].head(4)
+    parts = [f"{r.attractor} {r.share:.1%} (+-{100 * r.mc_error:.1f})" for r in shown.itertuples()]
+    rest = 1 - shown["share"].sum()
+    return ", ".join(parts + [f"other {rest:.1%}"] * bool(rest > 1e-9))
+
+
+def _names(table: pd.DataFrame) -> pd.Series:
+    return pd.Series(list(map(name_of, table["kind"], table["period"])), table.index)
+
+
+def classify(
+    draws: Draws,
+    at: At = None,
+    *,
+    start: Any = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Classification:
+    """Find the attractor and the Lyapunov exponents of every draw.
+
+    With posterior draws, the share of chaos is its posterior probability.
+
+    Parameters
+    ----------
+    draws : Draws
+    at : mapping or str, optional
+        As for `Fit.system`. By default, every treatment of the census.
+    start : sequence or mapping, optional
+        Where orbits start; by default, the median first census of the treatment's cultures. Where
+        attractors coexist, the shares are those of this start.
+    seed : int, optional
+        For the stochastic exponents; by default, that of the draws.
+    workers, executor, progress
+        As for `bootstrap`.
+    """
+    instance("draws", draws, Draws)
+    fit, pool = draws.fit, Pool(workers, executor, progress)
+    seed = draws.seed if seed is None else resolve_seed(seed)
+    wanted = list(fit.treatments) if at is None else [at]
+    if len(wanted) > _MOST_TREATMENTS:
+        raise LpafitError(f"The census has {len(wanted):,} treatments. Choose one with `at`.")
+    settings = [fit._setting(own) for own in wanted]
+    # The estimates go first, as one more draw.
+    thetas = np.concatenate([fit._theta[None], draws._thetas])
+    sigmas = np.concatenate([fit._sigma[None], draws._sigmas])
+    tables = []
+    for setting in settings:
+        state = setting.start if start is None else as_state(fit.model, start)
+        batch, starts = fit._batch(setting, thetas, sigmas), np.tile(state, (len(thetas), 1))
+        found = long_run(batch, starts, seed=seed, pool=pool, label=f"Classifying {setting.name}")
+        if np.isfinite(found["stochastic_lyapunov"][0]):
+            # The figure that gets quoted deserves a longer run than each draw can have.
+            finer = stochastic_lyapunov(fit._system(setting), state, seed=seed, progress=False)
+            found.loc[0, "stochastic_lyapunov"] = finer.value
+        found.insert(0, "treatment", setting.name)
+        found.insert(1, "draw", np.arange(-1, len(draws)))
+        tables.append(found)
+    both = pd.concat(tables, ignore_index=True)
+    table = both[both["draw"] >= 0].reset_index(drop=True)
+    shares = _shares(table, draws._effective)
+    noun = "posterior draw" if draws.kind == POSTERIOR else "bootstrap replicate"
+    return Classification(
+        table=table,
+        shares=shares,
+        treatments=_overview(both[both["draw"] < 0], table, shares),
+        seed=seed,
+        notes=tuple(_doubts(draws, settings, table)),
+        _title=f"{title(fit._design)}, from {counted(len(draws), noun)}",
+        _posterior=draws.kind == POSTERIOR,
+    )
+
+
+def _shares(table: pd.DataFrame, effective: float) -> pd.DataFrame:
+    named, parts = table.assign(attractor=_names(table)), []
+    for _, own in named.groupby("treatment", sort=False):
+        counts = own.groupby(["treatment", "attractor", "kind", "period"]).size()
+        parts.append((counts / len(own)).sort_values(ascending=False, kind="stable"))
+    shares = pd.concat(parts).rename("share").reset_index()
+    return shares.assign(mc_error=np.sqrt(shares["share"] * (1 - shares["share"]) / effective))
+
+
+def _overview(estimates: pd.DataFrame, table: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
+    estimates = estimates.set_index("treatment")
+    chaos = shares[shares["kind"] == "chaos"].set_index("treatment")[["share", "mc_error"]]
+    chaos = chaos.reindex(estimates.index, fill_value=0.0)
+    found = {
+        "attractor": _names(estimates),
+        "chaos": chaos["share"],
+        "chaos_error": chaos["mc_error"],
+    }
+    for name, prefix in _EXPONENTS.items():
+        found[name] = estimates[name]
+        for end, level in (("lower", 0.025), ("upper", 0.975)):
+            # No interpolation, since an exponent may be -inf.
+            ends = table.groupby("treatment")[name].quantile(level, interpolation="nearest")
+            found[prefix + end] = ends.reindex(estimates.index)
+    return pd.DataFrame(found)
+
+
+def _doubts(draws: Draws, settings: list[Setting], table: pd.DataFrame) -> list[str]:
+    notes = list(dict.fromkeys(note for setting in settings for note in setting.notes))
+    if not draws.converged:
+        notes.append("These draws, or their fit, did not converge.")
+    if draws.failed:
+        notes.append(f"{counted(draws.failed, 'replicate')} that could not be fitted are left out.")
+    if draws._effective < _ENOUGH:
+        notes.append(f"The draws are worth only {draws._effective:.0f}, so the shares are rough.")
+    open_ = (table["kind"] == "undetermined").groupby(table["treatment"], sort=False).mean()
+    if len(many := open_[open_ > _UNDETERMINED]):
+        where = listing(f"{share:.0%} at {name}" for name, share in many.items())
+        notes.append(f"Some orbits had not settled, and are left undetermined: {where}.")
+    if lost := int(table[list(_EXPONENTS)].isna().any(axis=1).sum()):
+        notes.append(f"{counted(lost, 'orbit')} diverged; the intervals are of the others.")
+    return notes

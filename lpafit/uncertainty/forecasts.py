@@ -1,0 +1,276 @@
+"""`forecast`: where cultures may go from here."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.checks import instance, number, one_of, whole
+from lpafit.common.errors import LpafitError
+from lpafit.common.results import Block, Result
+from lpafit.common.text import counted
+from lpafit.dynamics import simulation
+from lpafit.engine.lanes import Floats
+from lpafit.engine.workers import Pool, resolve_seed, spans, stream
+from lpafit.estimation.result import Fit
+from lpafit.estimation.summary import title
+from lpafit.estimation.treatments import At
+from lpafit.models.batch import Batch
+from lpafit.models.noise import EVENTS
+from lpafit.models.system import check_events
+from lpafit.uncertainty.draws import Draws
+from lpafit.uncertainty.origins import GIVEN, Origin, origins
+
+_SLAB = 2**19  # path-steps held at once
+_CHUNK = 4_096  # paths in one chunk of work
+_SHOWN = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Forecast(Result):
+    """A forecast, made by `forecast`. Step 0 is the state that it starts from.
+
+    Attributes
+    ----------
+    bands : DataFrame
+        `culture`, `step`, `time`, `stage`, the `mean`, and a column for each quantile, such as
+        ``"2.5%"``.
+    chances : DataFrame
+        `culture`, `step`, `time`, and the chance that by then a path has been `extinct` (0 in
+        every stage), or has crossed each threshold, in columns such as ``"L above 300"``.
+    paths : DataFrame or None
+        If they were asked for: `culture`, `path`, `step`, `time` and the stages.
+    fit : Fit
+    n : int
+    seed : int
+    notes : tuple of str
+    """
+
+    bands: pd.DataFrame
+    chances: pd.DataFrame
+    paths: pd.DataFrame | None
+    fit: Fit
+    n: int
+    seed: int
+    notes: tuple[str, ...]
+    _sources: str
+
+    def _blocks(self) -> list[Block]:
+        steps, cultures = self.bands["step"].max(), pd.unique(self.bands["culture"])
+
+        def last(table: pd.DataFrame) -> pd.DataFrame:
+            shown = (table["step"] == steps) & table["culture"].isin(cultures[:_SHOWN])
+            return table[shown].drop(columns="step")
+
+        some = f", in the first {_SHOWN} cultures" if len(cultures) > _SHOWN else ""
+        return [
+            f"Forecast of the {title(self.fit._design)}: {counted(self.n, 'simulated path')} a "
+            f"culture, with {self._sources} (seed {self.seed}).",
+            f"Counts after {counted(steps, 'step')}{some}:",
+            last(self.bands),
+            "Chances by then:",
+            last(self.chances),
+        ]
+
+
+class _Threshold(NamedTuple):
+    name: str
+    stage: int
+    value: float
+    sign: int
+
+
+def forecast(
+    fit_or_draws: Fit | Draws,
+    steps: int,
+    *,
+    start: Any = None,
+    at: At = None,
+    n: int = 2000,
+    quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
+    above: Mapping[str, float] | None = None,
+    below: Mapping[str, float] | None = None,
+    paths: bool = False,
+    noise: str | None = None,
+    integer: bool | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Forecast:
+    """Forecast each culture from its last census, or a population from a given state.
+
+    Parameters
+    ----------
+    fit_or_draws : Fit or Draws
+        A Fit gives process noise alone; Draws add the uncertainty of the parameters and of Σ.
+    steps : int
+    start : sequence or mapping, optional
+        A state to start from, at t = 0, in place of the cultures' last censuses.
+    at : mapping or str, optional
+        Values that replace a culture's own settings, or a treatment's name. A list, such as
+        ``{"V": [1.6, 1.6, 0.4, 0.4]}``, repeats from the forecast's first step.
+    n : int
+        How many paths for each culture.
+    quantiles : sequence of float
+    above, below : mapping, optional
+        Thresholds by stage, such as ``{"L": 300}``.
+    paths : bool
+        Whether to keep the paths. Without them, memory does not grow with paths × steps.
+    noise : {None, "poisson-binomial"}
+        The fit's own noise, or the events that the model declares.
+    integer : bool, optional
+        Whether to round to whole animals at each step; by default, if the census is whole.
+    seed, workers, executor, progress
+        As for `bootstrap`.
+    """
+    instance("fit_or_draws", fit_or_draws, Fit, Draws)
+    drawn = isinstance(fit_or_draws, Draws)
+    fit = fit_or_draws.fit if isinstance(fit_or_draws, Draws) else fit_or_draws
+    steps, n, seed = whole("steps", steps), whole("n", n, least=2), resolve_seed(seed)
+    levels = [number("A quantile", q, least=0, most=1) for q in np.atleast_1d(quantiles).tolist()]
+    limits = [*_thresholds(fit, "above", above), *_thresholds(fit, "below", below)]
+    if noise is not None and one_of("noise", noise, (EVENTS, fit._scale.name)) == EVENTS:
+        check_events(fit.model)
+    rounded = fit._design.whole if integer is None else bool(integer)
+    if isinstance(fit_or_draws, Draws):
+        thetas, sigmas = fit_or_draws._thetas, fit_or_draws._sigmas
+    else:
+        thetas, sigmas = fit._theta[None], fit._sigma[None]
+    # Spread evenly over the draws, which for MCMC lie one chain after another.
+    picks = np.arange(n) * len(thetas) // n
+    notes = [] if fit_or_draws.converged else ["The fit, or its draws, did not converge."]
+    starts, pool = origins(fit, start, at, notes), Pool(workers, executor, progress)
+    slabs, tallies = spans(steps, max(1, _SLAB // n)), []
+    with pool.bar("Forecasting", len(starts) * len(slabs)) as advance:
+        for o, origin in enumerate(starts):
+            batch = fit._batch(origin.setting, thetas, sigmas).take(picks)
+            batch = replace(batch, noise=noise or batch.noise)
+            tally = _Tally(origin, fit, levels, limits, n, keep=paths)
+            for slab in _slabs(batch, origin, slabs, rounded, (seed, o), pool, advance):
+                tally.add(slab)
+            tallies.append(tally.finished())
+            notes += origin.setting.notes
+    bands, chances, kept, diverged, revived = zip(*tallies, strict=True)
+    if sum(diverged):
+        notes.append(f"{counted(sum(diverged), 'path')} diverged; the bands are of the others.")
+    if sum(revived):
+        notes.append(
+            f"Noise on this scale can lift a count from 0, and it did in {sum(revived):,} paths "
+            "that had died out. They count as extinct; for a small population, use "
+            "noise='poisson-binomial'."
+        )
+    return Forecast(
+        bands=pd.concat(bands, ignore_index=True),
+        chances=pd.concat(chances, ignore_index=True),
+        paths=pd.concat(kept, ignore_index=True) if paths else None,
+        fit=fit,
+        n=n,
+        seed=seed,
+        notes=tuple(dict.fromkeys(notes)),
+        _sources=f"{noise or fit._scale.name} noise"
+        + (" and the parameters' uncertainty" if drawn else " alone"),
+    )
+
+
+def _thresholds(fit: Fit, side: str, given: Mapping[str, float] | None) -> Iterator[_Threshold]:
+    stages = fit.model.stages
+    if given is not None and not hasattr(given, "items"):
+        raise LpafitError(f"{side} must be a mapping such as {{{stages[0]!r}: 100}}: {given!r}.")
+    for stage, value in (given or {}).items():
+        k, limit = stages.index(one_of("stage", stage, stages)), number(f"{side}: {stage}", value)
+        yield _Threshold(f"{stage} {side} {limit:g}", k, limit, 1 if side == "above" else -1)
+
+
+def _piece(batch: Batch, states: Floats, steps: int, t: int, integer: bool, *key: int) -> Floats:
+    return simulation.paths(batch, states, steps, stream(*key), phase=t, integer=integer)[:, 1:]
+
+
+def _slabs(
+    batch: Batch,
+    origin: Origin,
+    slabs: list[slice],
+    integer: bool,
+    key: tuple[int, int],
+    pool: Pool,
+    advance: Callable[[], None],
+) -> Iterator[Floats]:
+    """All paths (n, some steps, d), a few steps at a time, starting with step 0."""
+    found = np.tile(origin.state, (len(batch), 1, 1))
+    yield found
+    for slab in slabs:
+        when = (slab.stop - slab.start, origin.t + slab.start, integer)
+        chunks = [
+            (batch.take(rows), found[rows, -1], *when, *key, slab.start, rows.start)
+            for rows in spans(len(batch), _CHUNK)
+        ]
+        found = np.concatenate(list(pool.each(_piece, chunks)))
+        yield found
+        advance()
+
+
+class _Tally:
+    """Gathers one culture's bands and chances from slab after slab."""
+
+    def __init__(
+        self,
+        origin: Origin,
+        fit: Fit,
+        levels: list[float],
+        limits: list[_Threshold],
+        n: int,
+        *,
+        keep: bool,
+    ) -> None:
+        self.origin, self.levels, self.limits, self.keep = origin, levels, limits, keep
+        self.stages = list(fit.model.stages)
+        self.step = 1.0 if origin.culture == GIVEN else fit._design.transitions.step
+        self.happened = np.zeros((1 + len(limits), n), bool)
+        self.diverged, self.revived = np.zeros((2, n), bool)
+        self.bands, self.chances, self.slabs = list[Floats](), list[Floats](), list[Floats]()
+
+    def add(self, slab: Floats) -> None:
+        lost = ~(np.abs(slab) < 1e300).all(axis=2)
+        lost = np.logical_or.accumulate(lost, axis=1) | self.diverged[:, None]
+        events = np.stack(
+            [
+                (slab <= 0).all(axis=2),
+                *(t.sign * slab[..., t.stage] > t.sign * t.value for t in self.limits),
+            ]
+        )
+        if not self.bands:
+            events[1:] = False  # to start beyond a threshold is not to cross it
+        so_far = np.logical_or.accumulate(events, axis=2) | self.happened[..., None]
+        self.revived |= (so_far[0] & ~events[0]).any(axis=1)
+        self.happened, self.diverged = so_far[..., -1], lost[:, -1]
+        self.chances.append(so_far.mean(axis=1).T)
+        if lost.any():
+            slab = np.where(lost[..., None], np.nan, slab)
+        columns = pd.DataFrame(slab.reshape(len(slab), -1))
+        self.bands.append(np.vstack([columns.mean(), columns.quantile(self.levels)]).T)
+        self.slabs += [slab] * self.keep
+
+    def _labelled(self, step: np.ndarray, **columns: Any) -> pd.DataFrame:
+        time = self.origin.time + step * self.step
+        return pd.DataFrame({"culture": self.origin.culture, "step": step, "time": time, **columns})
+
+    def finished(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None, int, int]:
+        chances, d, n = np.concatenate(self.chances), len(self.stages), len(self.diverged)
+        steps, kept = np.arange(len(chances)), None
+        names = ["mean", *(f"{100 * level:g}%" for level in self.levels)]
+        bands = dict(zip(names, np.concatenate(self.bands).T, strict=True))
+        events = dict(zip(["extinct", *(t.name for t in self.limits)], chances.T, strict=True))
+        if self.keep:
+            kept = self._labelled(np.tile(steps, n))
+            kept.insert(1, "path", np.repeat(np.arange(n), len(steps)))
+            kept[self.stages] = np.concatenate(self.slabs, axis=1).reshape(-1, d)
+        return (
+            self._labelled(np.repeat(steps, d), stage=np.tile(self.stages, len(steps)), **bands),
+            self._labelled(steps, **events),
+            kept,
+            int(self.diverged.sum()),
+            int(self.revived.sum()),
+        )
