@@ -1,42 +1,175 @@
 """From whatever a user has to a checked, tidy census."""
 
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from lpafit.census import catalog
+from lpafit.census import catalog, delimited, source, workbook
+from lpafit.census.grid import table_in
+from lpafit.census.headings import vocabulary_of
+from lpafit.census.options import Columns, Options, checked_options, column_option, option
 from lpafit.census.published import PREPARATIONS
+from lpafit.census.raw import Account, Raw, from_frame
+from lpafit.census.roles import NoColumn
 from lpafit.census.table import Census
-from lpafit.common.errors import LpafitError
-from lpafit.models.model import ModelLike, as_model
+from lpafit.census.tidy import tidy
+from lpafit.common.errors import LpafitError, warn
+from lpafit.common.files import PathLike
+from lpafit.common.text import listing, plain
+from lpafit.models.model import Model, ModelLike, as_model
 
-_NAMES = {"weeks": "time", "year": "time", "rep": "culture", "cpa": "c_pa", "pop": "N"}
-
-
-def read_census(source: Any, model: ModelLike = "lpa", **options: Any) -> pd.DataFrame:
-    """Read a census as a tidy table."""
-    return as_census(source, model, **options).table
+CensusLike: TypeAlias = "pd.DataFrame | PathLike | IO[Any] | Census"
 
 
-def as_census(data: Any, model: ModelLike, **options: Any) -> Census:
-    """The census in a DataFrame, a file or a dataset."""
+def read_census(
+    source: CensusLike,
+    model: ModelLike = "lpa",
+    *,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    duplicates: str = "error",
+) -> pd.DataFrame:
+    """Read a census as a laboratory keeps it, and return it tidy. docs/data.md has the rules.
+
+    Parameters
+    ----------
+    source : path, str, open file or DataFrame
+        A text file or workbook, a dataset's name, or "-" for standard input.
+    model : str, path or Model
+        Its stages and parameters are what the headings are matched with.
+    columns : mapping, optional
+        Headings for what is not recognised, or is recognised wrongly:
+        ``{"L": "Small larvae", "culture": ["Strain", "Rep"]}``. ``{"b": None}`` ignores a column.
+    sheet : str, optional
+        The name of a workbook's sheet; needed if several hold a census.
+    encoding : str, optional
+        Of a text file that is not Unicode, such as "cp1250".
+    decimal : {".", ","}, optional
+        The decimal mark; needed if the file does not show what 1,234 is.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February; needed if no other date shows it.
+    duplicates : {"error", "before-after"}
+        What a time listed twice in a culture is. With "before-after" the first row ends a
+        transition and the second, marked in the column `after_manipulation`, starts the next.
+
+    Returns
+    -------
+    DataFrame
+        `culture`, `time`, a column for each stage, and then the others; sorted by culture and
+        time. `attrs` holds ``name``, ``simulated``, ``reading`` (which column was taken for what)
+        and ``notes``.
+
+    Raises
+    ------
+    LpafitError
+        If the census is faulty or can be read in two ways. The message names the remedy.
+
+    Warns
+    -----
+    LpafitWarning
+        For each of the ``notes``: a guess or a correction that you should check.
+    """
+    census = as_census(
+        source,
+        model,
+        columns=columns,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        duplicates=duplicates,
+    )
+    for note in census.notes:
+        warn(f"{census.name}: {note}")
+    table = census.table.copy() if census is source else census.table
+    table.attrs.update(reading=census.reading, notes=census.notes)
+    return table
+
+
+def as_census(
+    data: CensusLike,
+    model: ModelLike,
+    *,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    duplicates: str = "error",
+) -> Census:
+    """`read_census` for the package's own use: it warns of nothing, and passes a Census through."""
     if isinstance(data, Census):
         return data
+    options = checked_options(columns, sheet, encoding, decimal, dayfirst, duplicates)
     if dataset := catalog.find(data):
-        census = as_census(catalog.locate(dataset), model)
-        census = PREPARATIONS.get(dataset.name, lambda same: same)(census)
-        return replace(census, name=dataset.name, simulated=dataset.simulated)
-    framed = isinstance(data, pd.DataFrame)
-    table = data if framed else pd.read_csv(data, sep=None, comment="#", engine="python")
-    table = table.drop(columns="time") if "weeks" in table and "time" in table else table
-    table = table.rename(columns=_NAMES)
-    stages = list(as_model(model).stages)
-    if absent := [name for name in ["time", *stages] if name not in table]:
-        raise LpafitError(f"There is no column for {', '.join(absent)}.")
-    table["culture"] = table["culture"].astype(str) if "culture" in table else "1"
-    table = table.astype(dict.fromkeys(["time", *stages], float))
-    first = ["culture", "time", *stages]
-    table = table[first + [name for name in table if name not in first]]
-    table = table.sort_values(["culture", "time"], ignore_index=True)
-    return Census(table, simulated=bool(table.attrs.get("simulated")))
+        return _dataset(dataset, as_model(model), options)
+    if isinstance(data, pd.Series):
+        data = data.to_frame("count" if data.name is None else data.name)
+    if isinstance(data, pd.DataFrame):
+        return _frame(data, as_model(model), options)
+    return _file(data, as_model(model), options)
+
+
+def _census(raw: Raw, name: str, model: Model, options: Options, account: Account) -> Census:
+    table = tidy(raw, vocabulary_of(model), options, account)
+    table.attrs.update(name=name, simulated=account.simulated)
+    reading, notes = (tuple(dict.fromkeys(said)) for said in (account.reading, account.notes))
+    return Census(table, name, account.simulated, reading, notes)
+
+
+def _refuse_sheet(name: str, options: Options) -> None:
+    if options.sheet is not None:
+        raise LpafitError(f"{name} is not a workbook, so it has no sheets. Leave sheet out.")
+
+
+def _frame(frame: pd.DataFrame, model: Model, options: Options) -> Census:
+    name = plain(frame.attrs.get("name", Census.name))
+    _refuse_sheet(name, options)
+    account = Account(simulated=bool(frame.attrs.get("simulated")))
+    return _census(from_frame(frame, name), name, model, options, account)
+
+
+def _file(data: Any, model: Model, options: Options) -> Census:
+    name, content = source.load(data)
+    vocabulary, account = vocabulary_of(model), Account()
+    if isinstance(content, bytes) and workbook.is_workbook(content):
+        grid = workbook.census_sheet(name, content, vocabulary, options, account)
+    else:
+        _refuse_sheet(name, options)
+        text = source.decode(name, content, options.encoding, account)
+        grid = delimited.split(name, text, vocabulary, options)
+        del text
+    raw = table_in(grid, vocabulary, options, account)
+    del content, grid
+    return _census(raw, Path(name).name, model, options, account)
+
+
+def _dataset(dataset: catalog.Dataset, model: Model, options: Options) -> Census:
+    """A dataset as its own model reads it, and then as the user's model and options do."""
+    own = as_model(dataset.model)
+    _refuse_sheet(f"The dataset {dataset.name!r}", options)
+    first = _file(catalog.locate(dataset), own, Options({}, sheet=dataset.sheet))
+    first = PREPARATIONS.get(dataset.name, lambda same: replace(same, reading=()))(first)
+    account = Account(list(first.reading), list(first.notes), dataset.simulated)
+    if Path(dataset.name).is_file():
+        account.notes.append(
+            f"The dataset {dataset.name!r} was read, not the file of that name. For the file, "
+            f"write ./{dataset.name}."
+        )
+    raw = from_frame(first.table, f"The dataset {dataset.name!r}")
+    try:
+        return _census(raw, dataset.name, model, options, account)
+    except NoColumn:
+        if model.stages == own.stages:
+            raise
+        raise LpafitError(
+            f"The dataset {dataset.name!r} counts {listing(own.stages)}, and is meant for a model "
+            f"such as {option('model', dataset.model)}. For the model {model.name!r}, name the "
+            f"columns of {listing(model.stages)}, as in "
+            f"{column_option(model.stages[0], own.stages[-1])}."
+        ) from None

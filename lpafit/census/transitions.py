@@ -24,11 +24,16 @@ class Transitions:
     target: NDArray[np.int64]  # the row that it reaches
     step: float
     clock: NDArray[np.int64]  # for every row of the table, steps since the table's first time
-    gaps: int  # breaks in a culture's run of censuses
+    breaks: NDArray[np.int64]  # the rows after which a culture's run of censuses has a gap
     unpaired: int  # rows in no transition
 
     def __len__(self) -> int:
         return len(self.source)
+
+    @property
+    def gaps(self) -> int:
+        """How many breaks there are in the cultures' runs of censuses."""
+        return len(self.breaks)
 
     def losses(self) -> list[str]:
         """What could not be paired, in words."""
@@ -66,7 +71,8 @@ def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the tab
 
     # Of a time listed twice, the first row ends a transition and the second starts the next.
     after = table[AFTER].to_numpy(dtype=bool) if AFTER in table else np.zeros(len(table), bool)
-    starts, ends = np.flatnonzero(~np.append(after[1:], False)), np.flatnonzero(~after)
+    replaced = np.append(after[1:] & within & (intervals == 0), False)
+    starts, ends = np.flatnonzero(~replaced), np.flatnonzero(~after)
     # Complex numbers sort by real part, then imaginary: a search by culture, then time.
     keys = culture[ends] + 1j * time[ends]
     slack = _TOLERANCE * min(step, infer_step(intervals[forward])) * (1 + 1e-9)
@@ -89,6 +95,6 @@ def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the tab
         target=target,
         step=float(step),
         clock=np.rint((time - time.min()) / step).astype(np.int64),
-        gaps=int((forward & (intervals > step + slack)).sum()),
+        breaks=np.flatnonzero(forward & (intervals > step + slack)),
         unpaired=int((~used).sum()),
     )

@@ -1,0 +1,98 @@
+"""The reader's options and limits, and how a message names an option."""
+
+import codecs
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lpafit.common.checks import one_of
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import plain
+
+MAX_BYTES = 500_000_000
+MAX_UNPACKED_BYTES = 1_000_000_000
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 50_000_000
+
+Columns: TypeAlias = Mapping[str, str | Sequence[str] | None]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read_census`, checked. In `columns`, no headings means "ignore"."""
+
+    columns: dict[str, tuple[str, ...]]
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    duplicates: str = "error"
+
+
+def checked_options(
+    columns: Any, sheet: Any, encoding: Any, decimal: Any, dayfirst: Any, duplicates: Any
+) -> Options:
+    """Options from what a user gave."""
+    if columns is not None and not isinstance(columns, Mapping):
+        raise LpafitError(
+            f"columns must map names to headings, as in {{'L': 'Small larvae'}}, not {columns!r}."
+        )
+    if dayfirst is not None and not isinstance(dayfirst, bool | np.bool_):
+        raise LpafitError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
+    if encoding is not None:
+        try:
+            "".encode(codecs.lookup(encoding).name)
+        except (LookupError, TypeError, ValueError):
+            raise LpafitError(
+                f"Unknown encoding {encoding!r}. Use a name such as utf-8, cp1252 or shift_jis."
+            ) from None
+    return Options(
+        columns={str(name): _headings(given) for name, given in (columns or {}).items()},
+        sheet=None if sheet is None else str(sheet),
+        encoding=encoding,
+        decimal=None if decimal is None else one_of("decimal mark", decimal, (".", ",")),
+        dayfirst=None if dayfirst is None else bool(dayfirst),
+        duplicates=one_of("rule for duplicates", duplicates, ("error", "before-after")),
+    )
+
+
+def _headings(given: Any) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    several = isinstance(given, Sequence) or getattr(given, "ndim", 0) == 1
+    return tuple(map(str, given)) if several and not isinstance(given, str) else (str(given),)
+
+
+def _quoted(word: str) -> str:
+    # Double quotes work in the shells of Windows too.
+    bare = all(letter.isalnum() or letter in "_-=,." for letter in word)
+    return plain(word if bare else f'"{word}"')
+
+
+def option(name: str, value: str) -> str:
+    """An option as Python and the command line spell it."""
+    return f"{name}={value!r} (--{name} {_quoted(value)})"
+
+
+def column_option(name: str, *headings: str) -> str:
+    """The option that takes these columns for `name`; with none, the one that ignores `name`."""
+    value = list(headings) if len(headings) > 1 else next(iter(headings), None)
+    return f"columns={ ({name: value})!r} (--column {_quoted(name + '=' + ','.join(headings))})"
+
+
+def check_size(name: str, rows: int, columns: int) -> None:
+    """Refuse a table beyond the limits."""
+    sizes = (
+        ("rows", rows, MAX_ROWS),
+        ("columns", columns, MAX_COLUMNS),
+        ("cells", rows * columns, MAX_CELLS),
+    )
+    for what, size, most in sizes:
+        if size > most:
+            raise LpafitError(
+                f"{name} has more than {most:,} {what}, the limit for a census. Split it, or "
+                "delete what is no part of the census."
+            )

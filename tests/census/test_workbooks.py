@@ -1,0 +1,95 @@
+import datetime
+
+import numpy as np
+import openpyxl
+import pytest
+
+import lpafit
+from lpafit import LpafitError
+from lpafit.census import options
+from lpafit.census.reader import as_census
+
+CENSUS = [["Rep", "Week", "L", "P", "A"], [1, 0, 250, 5, 100], [1, 2, 1.234, 200, 90]]
+ROWS = [["1", 0, 250, 5, 100], ["1", 2, 1.234, 200, 90]]
+PROSE = [["Larvae, pupae and adults"], ["Week", "when we counted"], ["Started", 2020]]
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
+def test_the_one_sheet_with_a_census_is_read(workbook, suffix):
+    placed = [["Title"], [], *([None, *row] for row in CENSUS)]
+    climate = [["Week", "Temperature"], [0, 30], [2, 31]]
+    census = as_census(workbook({"About": PROSE, "Counts": placed, "Log": climate}, suffix), "lpa")
+    assert census.table.to_numpy().tolist() == ROWS and "'Counts'" in " ".join(census.reading)
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
+def test_an_error_gives_the_sheets_own_row(workbook, suffix):
+    path = workbook({"Counts": [[], [], *CENSUS, [], [1, 4, "many", 1, 1]]}, suffix)
+    with pytest.raises(LpafitError, match="sheet 'Counts', row 7, column 'L'"):
+        as_census(path, "lpa")
+
+
+def test_several_sheets_are_listed(workbook):
+    path = workbook({"About": PROSE, "Run 1": CENSUS, "Run 2": [*CENSUS, [1, 4, 1, 1, 1]]})
+    with pytest.raises(LpafitError, match=r'--sheet "Run 1".*Run 2') as caught:
+        as_census(path, "lpa")
+    assert "About" not in str(caught.value)
+    assert len(as_census(path, "lpa", sheet="run 2").table) == 3
+    with pytest.raises(LpafitError, match="no sheet 'Run 3'"):
+        as_census(path, "lpa", sheet="Run 3")
+
+
+def test_dates_merged_cells_and_failed_formulas(tmp_path):
+    book = openpyxl.Workbook()
+    sheet = book.active
+    sheet.append(["Date", "L", "P", "A", "cpa"])
+    sheet.append([datetime.datetime(2024, 1, 2), 1, 2, 3, 0.35])
+    sheet.append([datetime.date(2024, 1, 16), "#DIV/0!", "=C2", "4"])
+    sheet.merge_cells("E2:E3")
+    book.save(tmp_path / "book.xlsx")
+    census = as_census(tmp_path / "book.xlsx", "lpa")
+    last = census.table[["time", "L", "P", "A", "c_pa"]].fillna(-1).iloc[1]
+    assert last.tolist() == [14, -1, -1, 4, 0.35] and "2 cells with an error" in census.notes[0]
+
+
+def test_a_damaged_workbook(workbook):
+    path = workbook({"Counts": CENSUS})
+    content = path.read_bytes()
+    for damaged in (content[: len(content) // 2], b"\xd0\xcf\x11\xe0" + bytes(600)):
+        path.write_bytes(damaged)
+        with pytest.raises(LpafitError, match="cannot be read as a workbook"):
+            as_census(path, "lpa")
+
+
+def test_a_workbook_too_large_is_refused_before_it_is_read(workbook, monkeypatch):
+    path = workbook({"Counts": CENSUS})
+    book = openpyxl.load_workbook(path)
+    book.active["BXX1000000"] = 1
+    book.save(path)
+    with pytest.raises(LpafitError, match="cells, the limit"):
+        as_census(path, "lpa")
+    monkeypatch.setattr(options, "MAX_UNPACKED_BYTES", 1000)
+    with pytest.raises(LpafitError, match="unpacks to more than"):
+        as_census(path, "lpa")
+
+
+def test_a_workbook_in_the_layout_of_the_experimenters_archive_fits(workbook):
+    """Replicate numbers repeat across treatments, and in one sheet a week is listed twice."""
+    tidy = lpafit.datasets.load("example").drop(columns="DA")
+    treatment = tidy["c_pa"].fillna(-1).rank(method="dense").astype(int)
+    replicate = tidy["culture"].astype(int).groupby(treatment).rank(method="dense")
+    headings = ["Strain", "Treatment", "Replicate", "mua", "cpa", "Week", "Habitat"]
+    headings += ["L-stage", "P-stage", "A-stage"]
+    columns = [["RR"] * len(tidy), treatment, replicate, tidy["mu_a"], tidy["c_pa"], tidy["time"]]
+    columns += [np.ones(len(tidy)), tidy["L"], tidy["P"], tidy["A"]]
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    twice = [row for row in rows for _ in range(1 + (row[5] == 12))]
+    path = workbook({"Hunt": [headings, *rows], "Restocked": [headings, *twice]})
+    expected = lpafit.fit(tidy)
+    with pytest.raises(LpafitError, match="listed twice"):
+        as_census(path, "lpa", sheet="Restocked")
+    for sheet in ("Hunt", "Restocked"):
+        census = as_census(path, "lpa", sheet=sheet, duplicates="before-after")
+        found = lpafit.fit(census)
+        assert census.table["culture"].nunique() == 24 and found.nobs == 960
+        np.testing.assert_allclose(found.params, expected.params, rtol=1e-6)
