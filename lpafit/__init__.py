@@ -12,10 +12,11 @@ if TYPE_CHECKING:
     from lpafit.diagnostics.diagnosis import Diagnostics, diagnose
     from lpafit.diagnostics.probes import Probe, probe
     from lpafit.diagnostics.validation import Validation, cross_validate, validate
-    from lpafit.dynamics.attractors import Attractor, attractor, find_attractors
-    from lpafit.dynamics.basins import basins
+    from lpafit.dynamics.attractors import Attractor, attractor
+    from lpafit.dynamics.basins import Basins, basins
     from lpafit.dynamics.bifurcations import bifurcations
-    from lpafit.dynamics.curves import bifurcation_curve
+    from lpafit.dynamics.coexistence import find_attractors
+    from lpafit.dynamics.curves import BifurcationCurve, bifurcation_curve
     from lpafit.dynamics.cycles import Cycle, find_cycles
     from lpafit.dynamics.exponents import (
         Estimate,
@@ -24,9 +25,10 @@ if TYPE_CHECKING:
         lyapunov,
         stochastic_lyapunov,
     )
+    from lpafit.dynamics.published import published
     from lpafit.dynamics.simulation import simulate
-    from lpafit.dynamics.sweeps import orbit_diagram, regime_map
-    from lpafit.dynamics.switches import phase_switches
+    from lpafit.dynamics.sweeps import OrbitDiagram, RegimeMap, orbit_diagram, regime_map
+    from lpafit.dynamics.switches import PhaseSwitches, phase_switches
     from lpafit.estimation.comparison import compare
     from lpafit.estimation.fitting import fit
     from lpafit.estimation.nested import LikelihoodRatio, lr_test
@@ -44,6 +46,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Attractor",
+    "Basins",
+    "BifurcationCurve",
     "Classification",
     "Cycle",
     "Diagnostics",
@@ -55,8 +59,11 @@ __all__ = [
     "LpafitError",
     "LpafitWarning",
     "Model",
+    "OrbitDiagram",
+    "PhaseSwitches",
     "Probe",
     "Profile",
+    "RegimeMap",
     "Spectrum",
     "System",
     "Validation",
@@ -85,6 +92,7 @@ __all__ = [
     "plots",
     "probe",
     "profile",
+    "published",
     "read_census",
     "regime_map",
     "report",
@@ -101,10 +109,11 @@ _HOMES = {
     "diagnostics.diagnosis": ("Diagnostics", "diagnose"),
     "diagnostics.probes": ("Probe", "probe"),
     "diagnostics.validation": ("Validation", "cross_validate", "validate"),
-    "dynamics.attractors": ("Attractor", "attractor", "find_attractors"),
-    "dynamics.basins": ("basins",),
+    "dynamics.attractors": ("Attractor", "attractor"),
+    "dynamics.basins": ("Basins", "basins"),
     "dynamics.bifurcations": ("bifurcations",),
-    "dynamics.curves": ("bifurcation_curve",),
+    "dynamics.coexistence": ("find_attractors",),
+    "dynamics.curves": ("BifurcationCurve", "bifurcation_curve"),
     "dynamics.cycles": ("Cycle", "find_cycles"),
     "dynamics.exponents": (
         "Estimate",
@@ -113,9 +122,10 @@ _HOMES = {
         "lyapunov",
         "stochastic_lyapunov",
     ),
+    "dynamics.published": ("published",),
     "dynamics.simulation": ("simulate",),
-    "dynamics.sweeps": ("orbit_diagram", "regime_map"),
-    "dynamics.switches": ("phase_switches",),
+    "dynamics.sweeps": ("OrbitDiagram", "RegimeMap", "orbit_diagram", "regime_map"),
+    "dynamics.switches": ("PhaseSwitches", "phase_switches"),
     "estimation.comparison": ("compare",),
     "estimation.fitting": ("fit",),
     "estimation.nested": ("LikelihoodRatio", "lr_test"),

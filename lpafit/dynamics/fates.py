@@ -23,7 +23,7 @@ def long_run(batch: Batch, starts: Floats, *, seed: int, pool: Pool, label: str)
     come from 16,384 noisy steps; they are NaN without noise, or if the noisy path diverged.
     """
     starts = np.asarray(starts, dtype=float)
-    size = lanes_for(batch, (8 if batch.noise == EVENTS else 4) * _RECORDS * RECORD)
+    size = lanes_for(batch, (16 if batch.noise == EVENTS else 4) * _RECORDS * RECORD)
     groups = spans(len(batch) if batch.noise else 0, size)
     noisy = np.full((2, len(batch)), np.nan)
     with pool.bar(label, len(MANY.rounds) + len(groups)) as advance:

@@ -61,7 +61,9 @@ def _normalise(kernel: Kernel, block: Floats, sizes: Floats, growth: Floats) -> 
 
 
 @helper
-def _rescue(block: Floats, before: Floats, shapes: Floats, sizes: Floats, held: Ints) -> None:
+def _rescue(
+    kernel: Kernel, block: Floats, before: Floats, shapes: Floats, sizes: Floats, held: Ints
+) -> None:
     """Keep alive a population that one step took below the range of floating point.
 
     On the log scale it can never reach 0, but Ricker's map with strong noise does fall by e^-1000.
@@ -69,11 +71,12 @@ def _rescue(block: Floats, before: Floats, shapes: Floats, sizes: Floats, held: 
     """
     for lane in range(LANES):
         was = now = 0.0
-        for k in range(len(before)):
+        for k in range(kernel.stages):
             was, now = was + before[k, lane], now + abs(block[k, lane])
         if shapes[lane] == 0.0 and sizes[lane] < _TINY and now < _TINY and was > 1.0 / _SAFE:
-            for k in range(len(before)):
+            for k in range(kernel.stages):
                 block[k, lane] = before[k, lane] / was * _TINY
+                block[kernel.tangent + k, lane] = block[k, lane] / was
             sizes[lane] = _TINY / was
             held[lane] += 1
 
@@ -92,7 +95,7 @@ def _grow(
 ) -> None:
     """Advance every block by one record of `length` steps for each row of its `growth`."""
     d, noisy = kernel.stages, len(noise.stages) > 0
-    block, saved, before = new_block(kernel), new_block(kernel), np.zeros((d, LANES))
+    block, saved = new_block(kernel), new_block(kernel)
     sizes, errors, done = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
     for b in range(len(states)):
         given = inputs[b]
@@ -111,8 +114,7 @@ def _grow(
                 if careful:
                     _sizes(block, kernel.tangent, d, sizes)
                     if noisy and noise.code == LOG:
-                        unload(saved, before)
-                        _rescue(block, before, noise.shape[b], sizes, held[b])
+                        _rescue(kernel, block, saved, noise.shape[b], sizes, held[b])
                 if noisy:
                     shake(block, noise, b, normals, columns[now] + b * LANES, errors)
             if not careful:

@@ -4,6 +4,7 @@ import numpy as np
 
 from lpafit.dynamics.growth import Growth, grow, record_length
 from lpafit.dynamics.simulation import paths
+from lpafit.dynamics.spectrum import first_frame, volume_growth
 from lpafit.engine.lanes import Floats, evaluate
 from lpafit.models.batch import Batch
 from lpafit.models.noise import EVENTS
@@ -36,16 +37,11 @@ def jacobians(batch: Batch, states: Floats, times: np.ndarray) -> Floats:
 def _with_events(
     batch: Batch, starts: Floats, records: int, length: int, rng: np.random.Generator
 ) -> Growth:
-    """As `grow`, for events, which NumPy draws."""
+    """As `grow`, for events, which are drawn one at a time."""
     states, rates = np.rint(starts), np.zeros((len(batch), records))
-    vectors = rng.random(states.shape)
-    with np.errstate(all="ignore"):
-        for record in range(records):
-            path = paths(batch, states, length, rng)
-            for slopes in np.moveaxis(jacobians(batch, path[:, :-1], np.arange(length)), 1, 0):
-                vectors = np.einsum("nij,nj->ni", slopes, vectors)
-                sizes = np.abs(vectors).sum(axis=1, keepdims=True)
-                vectors = np.where(sizes > 0, vectors / sizes, 1.0)
-                rates[:, record] += np.log(sizes[:, 0]) / length
-            states = path[:, -1]
+    frames = np.tile(first_frame(states.shape[1]), (len(batch), 1, 1))
+    for record in range(records):
+        path = paths(batch, states, length, rng)
+        slopes, states = jacobians(batch, path[:, :-1], np.arange(length)), path[:, -1]
+        rates[:, record] = [volume_growth(*pair)[0] for pair in zip(slopes, frames, strict=True)]
     return Growth(states, rates, np.zeros(len(batch), np.int64))

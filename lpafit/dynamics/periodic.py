@@ -3,6 +3,8 @@
 Every function takes n problems, with a number of steps for each, and starts at phase 0.
 """
 
+import math
+
 import numpy as np
 
 from lpafit.dynamics.stepping import load, step
@@ -130,8 +132,9 @@ def _returns(
     states: Floats,
     out: Floats,
 ) -> None:
+    """`out` gets the lag, its gap, then each stage's least and each stage's greatest value."""
     d, block = kernel.stages, new_block(kernel)
-    weights, gaps = np.zeros((d, LANES)), np.zeros(LANES)
+    weights, gaps, wanted = np.zeros((d, LANES)), np.zeros(LANES), np.zeros(LANES)
     for b in range(len(states)):
         given, start, found = inputs[b], states[b], out[b]
         load(kernel, block, start, given)
@@ -142,25 +145,27 @@ def _returns(
             for k in range(d):
                 weights[k, lane] = 1.0 / (abs(start[k, lane]) + FLOOR * largest)
                 found[2 + k, lane] = found[2 + d + k, lane] = start[k, lane]
-            found[0, lane], found[1, lane] = 0.0, np.inf
+            found[0, lane], found[1, lane], wanted[lane] = 0.0, np.inf, np.inf
         for t in range(steps):
             step(kernel, block, given, t)
-            if (t + 1) % every:
+            if every > 1 and (t + 1) % every:
                 continue
-            for lane in range(LANES):
-                gaps[lane] = 0.0
             for k in range(d):
-                low, high = found[2 + k], found[2 + d + k]
+                low, high = np.uint64(2 + k), np.uint64(2 + d + k)
                 for lane in range(LANES):
-                    x = block[k, lane]
-                    apart = abs(x - start[k, lane]) * weights[k, lane]
-                    gaps[lane] = gaps[lane] if apart <= gaps[lane] else apart
-                    low[lane] = x if x < low[lane] else low[lane]
-                    high[lane] = x if x > high[lane] else high[lane]
+                    apart = abs(block[k, lane] - start[k, lane]) * weights[k, lane]
+                    gaps[lane] = apart + (gaps[lane] if k else 0.0)
+                for lane in range(LANES):
+                    found[low, lane] = min(block[k, lane], found[low, lane])
+                for lane in range(LANES):
+                    found[high, lane] = max(block[k, lane], found[high, lane])
+            closer = 0
             for lane in range(LANES):
-                better = (gaps[lane] < 0.5 * found[1, lane]) & (found[1, lane] > close)
-                found[0, lane] = t + 1.0 if better else found[0, lane]
-                found[1, lane] = gaps[lane] if better else found[1, lane]
+                closer += gaps[lane] < wanted[lane]
+            for lane in range(LANES if closer else 0):
+                if gaps[lane] < wanted[lane]:
+                    found[0, lane], found[1, lane] = t + 1.0, gaps[lane]
+                    wanted[lane] = 0.5 * gaps[lane] if gaps[lane] > close else 0.0
 
 
 def returns(
@@ -169,7 +174,7 @@ def returns(
     """When each orbit comes back closest to its start, how close, and its range (n, 2, d).
 
     It looks after every forcing period (or `every` steps), and keeps the first return within
-    `close`. A later return counts as closer if it halves the gap.
+    `close`. A later return counts as closer if it halves the gap, here summed over the stages.
     """
     n, d = starts.shape
     states = to_lanes(np.asarray(starts, dtype=float))
@@ -187,10 +192,12 @@ def least_period(points: Floats) -> int:
     return next((p for p in shifts if gap(points, np.roll(points, p, axis=0)).max() <= SAME), n)
 
 
-def same_cycle(one: Floats, other: Floats, forcing: int) -> bool:
-    """Whether two closed orbits are one, started a whole number of forcing periods apart."""
-    if one.shape != other.shape:
-        return False
-    shifts = np.unique(np.arange(len(one)) * forcing % len(one))
-    best = shifts[np.argmin(gap(one[0], other[shifts]))]
-    return bool(gap(one, np.roll(other, -best, axis=0)).max() <= SAME)
+def shifts_of(period: int, forcing: int) -> Ints:
+    """The rows of a cycle at which it can be at phase 0."""
+    return np.arange(0, period, math.gcd(period, forcing))
+
+
+def from_lowest(points: Floats, forcing: int) -> Floats:
+    """The cycle from that point at phase 0 which has the least of the first stage."""
+    shifts = shifts_of(len(points), forcing)
+    return np.roll(points, -shifts[np.lexsort(points[shifts].T[::-1])[0]], axis=0)

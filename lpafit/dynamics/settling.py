@@ -55,8 +55,9 @@ class Patience(NamedTuple):
 
 
 ONE = Patience(2**17, 2**20)  # for a single orbit
-MANY = Patience(2**14, 2**18)  # for draws, starts and orbit diagrams
-GRID = Patience(2**14, 2**16)  # for regime maps
+FEW = Patience(2**16, 2**19)  # for the starts of one system
+MANY = Patience(2**14, 2**18)  # for draws
+GRID = Patience(2**14, 2**16)  # for orbit diagrams and regime maps
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +68,22 @@ class Fates:
     period: Ints  # in single steps: 1 for an equilibrium, 0 for all but that and cycles
     lyapunov: Floats
     states: Floats  # (n, d): where each ended, at phase 0; exactly on its cycle, if it has one
+    time: Ints  # after how many steps
     peak: Floats  # the greatest size seen
     ranges: Floats  # (n, 2, d): each stage's least and greatest value at the end of the last round
     flat: Flags  # whether the last round's exponent was 0
 
+    @property
+    def repelled(self) -> Flags:
+        """Whether an orbit is at exactly 0, although 0 repels: no attractor, but no way back."""
+        return (self.kind == EXTINCTION) & (self.lyapunov > NEUTRAL)
+
     def take(self, rows: Ints) -> "Fates":
         return Fates(**{name: values[rows] for name, values in vars(self).items()})
+
+    def joined(self, *others: "Fates") -> "Fates":
+        parts = [vars(one) for one in (self, *others)]
+        return Fates(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     def put(self, rows: Ints, part: "Fates") -> None:
         for name, values in vars(self).items():
@@ -93,6 +104,7 @@ def settle(
         period=np.zeros(n, np.int64),
         lyapunov=np.full(n, np.nan),
         states=starts.astype(float),
+        time=np.zeros(n, np.int64),
         peak=np.abs(starts).max(axis=1).astype(float),
         ranges=np.full((n, 2, d), np.nan),
         flat=np.zeros(n, bool),
@@ -129,6 +141,7 @@ def _round(batch: Batch, before: Fates, steps: int, least: int) -> Fates:
             period=np.zeros(n, np.int64),
             lyapunov=rates.mean(axis=1),
             states=states,
+            time=before.time + (_WARM_UP + records) * length,
             peak=np.fmax(before.peak, size),
             ranges=ranges,
             flat=np.abs(smooth) < _LOOP_EXPONENT,
@@ -140,7 +153,7 @@ def _round(batch: Batch, before: Fates, steps: int, least: int) -> Fates:
             # A map of the line has no loops.
             loops = wandering & now.flat & before.flat & (states.shape[1] > 1)
             now.kind[loops], now.lyapunov[loops] = LOOP, smooth[loops]
-    lost = ~(size < HUGE)
+    lost = ~(size < HUGE) | ~np.isfinite(states).all(axis=1)
     now.kind[lost], now.lyapunov[lost] = DIVERGED, np.nan
     _confirm_extinction(batch, now, np.flatnonzero(~lost & (size <= VANISHED * now.peak)), size)
     rows = np.flatnonzero(~lost & (now.kind != EXTINCTION) & (gaps <= _RETURN))

@@ -1,6 +1,7 @@
 """Paths of a system, with or without noise, as arrays and as a census."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from lpafit.common.checks import instance, whole
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import counted
-from lpafit.dynamics.stepping import Noise, load, noise_of, normals_for, shake, step, unload
+from lpafit.dynamics.events import run_events
+from lpafit.dynamics.stepping import Noise, copies, load, noise_of, normals_for, shake, step, unload
 from lpafit.engine.jit import compiled
-from lpafit.engine.lanes import LANES, Floats, Ints, Kernel, evaluate, new_block, to_lanes
+from lpafit.engine.lanes import LANES, Floats, Ints, Kernel, new_block, to_lanes
 from lpafit.engine.workers import Pool, resolve_seed, spans, stream
 from lpafit.models.batch import Batch
 from lpafit.models.noise import EVENTS
@@ -21,7 +23,7 @@ _TILE = 16  # steps gathered before they are written out, path by path
 _PIECE = 2**15  # path-steps whose normal numbers are drawn at once, so that they stay in the cache
 _CHUNK = 2**18  # path-steps in a chunk of work
 _LEG = 4096  # the most steps in a chunk of work
-_LARGEST_EVENT = 1e18  # NumPy draws counts as 64-bit integers
+_UNUSED = stream(0)  # a skeleton draws no numbers
 
 
 @compiled
@@ -58,24 +60,6 @@ def _run(
     unload(block, states)
 
 
-def _draw_events(batch: Batch, states: Floats, t: int, rng: np.random.Generator) -> Floats:
-    """One step of Poisson and binomial events. One that cannot be drawn gives NaN."""
-    model = batch.model
-    _, events = evaluate(model._kernel("events"), states, batch.inputs[:, t % batch.period])
-    sizes, chances = events[:, ::2], events[:, 1::2]
-    valid = (sizes >= 0) & (sizes < _LARGEST_EVENT) & (chances >= 0) & (chances <= 1)
-    sizes, chances = np.where(valid, sizes, 0), np.where(valid, chances, 0)
-    following = np.zeros_like(states)
-    for e, (stage, kind) in enumerate(model._definition.events):
-        if kind == "poisson":
-            drawn = rng.poisson(sizes[:, e])
-        else:
-            drawn = rng.binomial(np.rint(sizes[:, e]).astype(np.int64), chances[:, e])
-        following[:, model.stages.index(stage)] += drawn
-    following[~valid.all(axis=1)] = np.nan
-    return following
-
-
 def paths(
     batch: Batch,
     starts: Floats,
@@ -92,9 +76,8 @@ def paths(
     """
     out = np.empty((len(batch.model.stages), len(batch), steps + 1))
     out[:, :, 0] = np.transpose(starts)
-    if batch.noise == EVENTS:
-        for t in range(steps):
-            out[:, :, t + 1] = _draw_events(batch, out[:, :, t].T, phase + t, rng).T
+    if len(batch) and batch.noise == EVENTS:
+        run_events(batch, int(phase), rng, out)
     elif len(batch):
         kernel, noise = batch.model._kernel("step"), noise_of(batch)
         inputs, states = to_lanes(batch.inputs), to_lanes(out[:, :, 0].T)
@@ -109,19 +92,15 @@ def paths(
 
 def orbits(batch: Batch, starts: Floats, steps: int, *, phase: int = 0) -> Floats:
     """`paths` of the skeletons."""
-    skeleton = Batch(batch.model, batch.inputs, None, batch.factor, batch.shape)
-    return paths(skeleton, starts, steps, _UNUSED, phase=phase)
-
-
-_UNUSED = stream(0)  # a skeleton draws no numbers
+    return paths(replace(batch, noise=None), starts, steps, _UNUSED, phase=phase)
 
 
 def _leg(
     batch: Batch, starts: Floats, leg: slice, integer: bool, seed: int, chunk: int
 ) -> tuple[Floats, Ints, Ints]:
     """A chunk of paths over the steps of `leg`, and which of them diverge or turn negative."""
-    copies, rng = batch.take(np.zeros(len(starts), int)), stream(seed, chunk, leg.start)
-    found = paths(copies, starts, leg.stop - leg.start, rng, phase=leg.start, integer=integer)
+    batch, rng = copies(batch, len(starts)), stream(seed, chunk, leg.start)
+    found = paths(batch, starts, leg.stop - leg.start, rng, phase=leg.start, integer=integer)
     values = np.moveaxis(found, -1, 0)
     if values.min() >= 0 and values.max() < np.inf:
         return values, np.empty(0, np.int64), np.empty(0, np.int64)

@@ -5,8 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lpafit.dynamics.normals import standard_normals
-from lpafit.engine.jit import helper, inlined
-from lpafit.engine.lanes import LANES, Floats, Ints, Kernel, call, put_rows, to_lanes
+from lpafit.engine.jit import compiled, helper, inlined
+from lpafit.engine.lanes import (
+    LANES,
+    Floats,
+    Ints,
+    Kernel,
+    call,
+    from_lanes,
+    new_block,
+    put_rows,
+    to_lanes,
+)
 from lpafit.models.batch import Batch
 from lpafit.models.noise import SCALES, perturb
 
@@ -70,3 +80,28 @@ def shake(block: Floats, noise: Noise, b: int, normals: Floats, at: int, errors:
             for lane in range(LANES):
                 errors[lane] += factor[b, k, j, lane] * normals[j, first + np.uint64(lane)]
         perturb(noise.code, block[noise.stages[k]], errors, noise.shape[b], noise.square)
+
+
+@compiled
+def _advance(kernel: Kernel, inputs: Floats, first: int, last: int, states: Floats) -> None:
+    block = new_block(kernel)
+    for b in range(len(states)):
+        given = inputs[b]
+        load(kernel, block, states[b], given)
+        for t in range(first, last):
+            step(kernel, block, given, t)
+        unload(block, states[b])
+
+
+def advance(batch: Batch, starts: Floats, steps: int, *, phase: int = 0) -> Floats:
+    """The skeletons' states (n, d) that many steps after `phase`."""
+    if not len(starts):
+        return starts
+    states, kernel = to_lanes(np.asarray(starts, dtype=float)), batch.model._kernel("step")
+    _advance(kernel, to_lanes(batch.inputs), int(phase), int(phase + steps), states)
+    return from_lanes(states, len(starts))
+
+
+def copies(batch: Batch, n: int) -> Batch:
+    """Each system n times in a row."""
+    return batch.take(np.repeat(np.arange(len(batch)), n))
