@@ -20,7 +20,7 @@ from lpafit.engine.lanes import (
 from lpafit.models.batch import Batch
 from lpafit.models.noise import LOG
 
-STRETCH = 32  # steps between two renormalisations of the tangent vector
+STRETCH = 64  # steps between two renormalisations of the tangent vector
 _SAFE = 1e200  # a stretch that changes the vector's size by more is done again, step by step
 _TINY = 1e-300
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpafit.dynamics.normals import standard_normals
-from lpafit.engine.jit import compiled, helper, inlined
+from lpafit.engine.jit import compiled, inlined
 from lpafit.engine.lanes import (
     LANES,
     Floats,
@@ -68,7 +68,7 @@ def step(kernel: Kernel, block: Floats, inputs: Floats, t: int) -> None:
     call(kernel, block)
 
 
-@helper
+@inlined
 def shake(block: Floats, noise: Noise, b: int, normals: Floats, at: int, errors: Floats) -> None:
     """Add the noise of block `b` to the states, with normals from column `at` on."""
     factor, first = noise.factor, np.uint64(at)

@@ -15,6 +15,8 @@ from lpafit.engine.equations import Equations
 from lpafit.engine.expressions import translate
 from lpafit.engine.lanes import LANES
 
+_MOST_STAGED = 32  # exponentials; each takes a row of the stack
+
 
 def _opaque(name: str, *slopes: Callable[..., Any]) -> Any:
     """A function of `primitives` that SymPy may differentiate, but not rewrite."""
@@ -89,15 +91,30 @@ class _Printer(StrPrinter):
         return f"({product})" if exponent > 0 else f"(1.0/({product}))"
 
 
-def _kernel(name: str, reads: Sequence[Any], writes: dict[int, Any]) -> str:
+def _loop(reads: Sequence[str], writes: dict[str, Any]) -> str:
     shared, results = sympy.cse(list(writes.values()), symbols=sympy.numbered_symbols("s"))
     show = _Printer().doprint
-    lines = [f"{symbol} = block[{row * LANES} + lane]" for row, symbol in enumerate(reads)]
-    lines += [f"{symbol} = {show(value)}" for symbol, value in shared]
-    pairs = zip(writes, results, strict=True)
-    lines += [f"block[{row * LANES} + lane] = {show(value)}" for row, value in pairs]
-    body = "".join(f"        {line}\n" for line in lines)
-    return f"\n\ndef {name}(block):\n    for lane in range({LANES}):\n{body}"
+    lines = [*reads, *(f"{symbol} = {show(value)}" for symbol, value in shared)]
+    lines += [f"{place} = {show(value)}" for place, value in zip(writes, results, strict=True)]
+    return f"    for lane in range({LANES}):\n" + "".join(f"        {line}\n" for line in lines)
+
+
+def _kernel(name: str, symbols: Sequence[Any], rows: dict[int, Any]) -> str:
+    """The kernel's source. Innermost exponentials get a loop of their own, which is a fifth faster:
+    the processor can overlap short chains of dependent operations, but not one long chain."""
+    reads = [f"{symbol} = block[{row * LANES} + lane]" for row, symbol in enumerate(symbols)]
+    calls = {call for value in rows.values() for call in value.atoms(_exp)}
+    inner = sorted((call for call in calls if not call.args[0].has(_exp)), key=str)[:_MOST_STAGED]
+    places = [f"staged[{i * LANES} + lane]" for i in range(len(inner))]
+    source = f"\n\ndef {name}(block):\n"
+    if inner:
+        source += f"    staged = scratch({len(inner) * LANES})\n"
+        source += _loop(reads, {at: call.args[0] for at, call in zip(places, inner, strict=True)})
+        source += f"    for i in range({len(inner) * LANES}):\n        staged[i] = exp(staged[i])\n"
+    names = dict(zip(inner, sympy.symbols(f"e:{len(inner)}"), strict=True))
+    reads += [f"{symbol} = {at}" for symbol, at in zip(names.values(), places, strict=True)]
+    writes = {f"block[{row * LANES} + lane]": value.xreplace(names) for row, value in rows.items()}
+    return source + _loop(reads, writes)
 
 
 def generate(equations: Equations) -> str:

@@ -5,6 +5,7 @@ from math import cos, log, sin, sqrt
 from typing import Any
 
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lpafit.engine.jit import inlined
@@ -19,6 +20,7 @@ __all__ = [
     "log",
     "power",
     "power_log",
+    "scratch",
     "sin",
     "sqrt",
     "where",
@@ -58,6 +60,20 @@ def _times_power_of_two(context: Any, value: Any, shifted: Any) -> Any:
         return result
 
     return types.float64(types.float64, types.float64), generate
+
+
+@intrinsic(prefer_literal=True)
+def scratch(context: Any, size: Any) -> Any:
+    """Room for a constant number of floats, on the kernel's stack."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        room = cgutils.alloca_once(
+            builder, target.get_value_type(types.float64), size.literal_value
+        )
+        room.align = 64
+        return room
+
+    return types.CPointer(types.float64)(size), generate
 
 
 @inlined
