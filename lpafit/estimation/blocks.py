@@ -1,11 +1,24 @@
 """Compiled steps that the likelihoods share: predictions for one block, and small matrices."""
 
 import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
 
 from lpafit.engine.jit import helper, inlined, summing
 from lpafit.engine.lanes import LANES, Flags, Floats, Kernel, call
 from lpafit.estimation.packing import Packed
 from lpafit.models.noise import LOG, MIXED, ROOT, forward, kappa_slope, slope
+
+
+def merged(function: Callable[..., Any]) -> Any:
+    """A helper that numba merges into its caller.
+
+    LLVM optimises a helper again, with all that it calls, for each level of helpers above it.
+    Merging the levels around the likelihoods takes a third off the time of the first run.
+    """
+    return numba.njit(inline="always")(function)
 
 
 @inlined

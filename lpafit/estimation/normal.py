@@ -10,7 +10,7 @@ import numpy as np
 
 from lpafit.engine.jit import helper
 from lpafit.engine.lanes import LANES, Flags, Floats, Kernel, new_block
-from lpafit.estimation.blocks import copy, dot, predict, sweep
+from lpafit.estimation.blocks import copy, dot, merged, predict, sweep
 from lpafit.estimation.packing import NORMAL, Packed
 from lpafit.models.noise import MIXED, forward, kappa_slope
 
@@ -123,7 +123,7 @@ def _best_sigma(p: Packed, gram: Floats, g: int, sigma: Floats) -> None:
             return
 
 
-@helper
+@merged
 def normal_loss(
     p: Packed,
     kernel: Kernel,

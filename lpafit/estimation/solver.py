@@ -11,7 +11,7 @@ import numpy as np
 
 from lpafit.engine.jit import helper
 from lpafit.engine.lanes import Flags, Floats, Kernel
-from lpafit.estimation.blocks import copy, sweep
+from lpafit.estimation.blocks import copy, merged, sweep
 from lpafit.estimation.counts import count_loss
 from lpafit.estimation.normal import normal_loss
 from lpafit.estimation.packing import COUNTS, LEAST_SQUARES, NORMAL, Packed
@@ -55,7 +55,7 @@ def loss_at(
     return loss if math.isfinite(loss) else math.inf
 
 
-@helper
+@merged
 def _kappa_curvature(
     p: Packed, kernel: Kernel, theta: Floats, mode: int, gradient: Floats, curvature: Floats
 ) -> None:
@@ -123,7 +123,7 @@ def _moved(p: Packed, theta: Floats, step: Floats, out: Floats) -> None:
         out[a] = p.upper[a] if on_upper else (p.lower[a] if on_lower else theta[a] + step[a])
 
 
-@helper
+@merged
 def _minimise(
     p: Packed,
     kernel: Kernel,
@@ -175,7 +175,7 @@ def _minimise(
     return loss, steps if decrement < _STALLED else -1
 
 
-@helper
+@merged
 def solve(
     p: Packed,
     kernel: Kernel,
