@@ -24,27 +24,31 @@ def censuses_only(raw: Raw, vocabulary: Vocabulary, roles: Roles, account: Accou
     counts = roles.counts(vocabulary)
     if raw.from_file:
         raw = raw.take(~_comments(raw, account))
-    found = np.array([kinds(column) for column in raw.columns]).reshape(len(raw.columns), -1)
+    found = np.array([kinds(column) for column in raw.columns])
     counted, timed = (found[counts] == FIGURE).any(axis=0), _timed(found, roles)
-    aside = _totals(raw, found, roles, counted & timed) & counted
-    if aside.any():
-        account.notes.append(f"Left out as totals or means: {raw.where(np.flatnonzero(aside))}.")
-    wordy = ~counted & ~timed & (found == TEXT).any(axis=0)
-    last = np.flatnonzero(counted & ~aside).max(initial=-1)
-    blank = (found[counts] == EMPTY).all(axis=0) & (found == TEXT).any(axis=0)
-    wordy |= blank & (np.arange(len(raw)) > last) & _strangers(raw, found, counted)
+    totals = _totals(raw, found, roles, counted & timed) & counted
+    if totals.any():
+        account.notes.append(f"Left out as totals or means: {raw.where(np.flatnonzero(totals))}.")
+    counted &= ~totals
+    wordy = (found == TEXT).any(axis=0) & ~counted & ~totals
+    wordy &= ~timed | _footers(raw, found, counts, counted)
     # A culture's name may have a row to itself, above its censuses.
     heads = wordy & ((found != EMPTY).sum(axis=0) == 1)
-    wordy &= raw.from_file | heads
-    _account_for_words(raw, wordy, counted & ~aside, account)
-    drop = aside | wordy | (found <= MISSING).all(axis=0)
     if roles.times:
-        drop |= ~counted & (found[counts] <= MISSING).all(0) & (found[roles.times] == EMPTY).all(0)
-    keep = ~drop | heads
-    raw, found, drop = raw.take(keep), found[:, keep], drop[keep]
-    raw = _carry_down(raw, found, ~drop, roles, account).take(~drop)
-    if not len(raw):
+        wordy &= raw.from_file | heads
+        empty = (found[counts] <= MISSING).all(axis=0) & (found[roles.times] <= MISSING).all(axis=0)
+    else:
+        # Where the order of the rows is the time, one without counts is still a census.
+        wordy &= raw.from_file & (found[counts] != MISSING).all(axis=0)
+        empty = np.zeros(len(raw), bool)
+    headed = (found[[*roles.times, *counts]] == TEXT).all(axis=0)
+    _account_for_words(raw, wordy, counted, headed, account)
+    census = ~(totals | wordy | empty)
+    if not census.any():
         raise LpafitError(f"{raw.name} has headings but no rows of counts. Add the censuses.")
+    keep = census | heads
+    raw = _carry_down(raw.take(keep), found[:, keep], census[keep], roles, account)
+    raw = raw.take(census[keep])
     _check_short_rows(raw, roles, counts, account)
     return raw
 
@@ -86,8 +90,8 @@ def _totals(raw: Raw, found: np.ndarray, roles: Roles, whole: Mask) -> Mask:
     return totals
 
 
-def _strangers(raw: Raw, found: np.ndarray, counted: Mask) -> Mask:
-    """Rows with a word that the rows of counts do not have in that column."""
+def _footers(raw: Raw, found: np.ndarray, counts: list[int], counted: Mask) -> Mask:
+    """Rows below the last count with a word where the censuses have others: "Printed, 2024"."""
     strange = np.zeros(len(raw), bool)
     if counted[-1:].all():
         return strange
@@ -96,17 +100,31 @@ def _strangers(raw: Raw, found: np.ndarray, counted: Mask) -> Mask:
         usual = np.bincount(codes[counted], minlength=len(names)) > 0
         if (found[index, counted] != EMPTY).all():
             strange |= (found[index] == TEXT) & ~usual[codes]
-    return strange
+    strange[: np.flatnonzero(counted).max(initial=0)] = False
+    return np.asarray(strange & (found[counts] == EMPTY).all(axis=0))
 
 
-def _account_for_words(raw: Raw, wordy: Mask, counted: Mask, account: Account) -> None:
+def _account_for_words(
+    raw: Raw, wordy: Mask, counted: Mask, headed: Mask, account: Account
+) -> None:
+    """Say which rows of words were passed over. `headed` rows have words for time and counts."""
     inside = np.flatnonzero(counted)
-    among, around = [], []
-    for position in np.flatnonzero(wordy):
+    familiar = [[key(heading) for heading in raw.headings]]
+    among: list[int] = []
+    around: list[int] = []
+    for position in np.flatnonzero(wordy).tolist():
         cells = [key(label(column[position])) for column in raw.columns]
-        same = sum(cell == key(heading) for cell, heading in zip(cells, raw.headings, strict=True))
         between = len(inside) and inside[0] < position < inside[-1]
-        (among if between and same < 2 else around).append(position)
+        if not between and len(familiar) < 5:
+            familiar.append(cells)  # a row of units may come again with the headings
+        known = any(all(c in ("", k) for c, k in zip(cells, row, strict=True)) for row in familiar)
+        if between and headed[position] and not known:
+            raise LpafitError(
+                f"{raw.name}, {raw.quote(position)}: another table seems to start here, under "
+                "other headings. Move it elsewhere or give it the same columns; if the row is a "
+                "remark, start it with #."
+            )
+        (among if between and not known else around).append(position)
     for positions, said in ((among, account.notes), (around, account.reading)):
         if positions:
             more = f", and {raw.where(positions[1:])}" if len(positions) > 1 else ""
@@ -116,6 +134,8 @@ def _account_for_words(raw: Raw, wordy: Mask, counted: Mask, account: Account) -
 def _carry_down(raw: Raw, found: np.ndarray, census: Mask, roles: Roles, account: Account) -> Raw:
     """Fill the blanks under a culture's name, or a treatment or time, that is written once."""
     spoken_for = roles.taken() - {*(roles.culture or ()), *roles.times}
+    if roles.tidy and not raw.from_file:
+        spoken_for |= set(range(1, len(raw.headings)))
     starts = None
     named = [n for n, h in enumerate(raw.headings) if word_among(h, CULTURE_WORDS) is not None]
     named = named if roles.culture is None else roles.culture

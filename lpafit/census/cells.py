@@ -53,6 +53,8 @@ def kind(cell: Any) -> int:
     """EMPTY, MISSING, FIGURE or TEXT."""
     if not isinstance(cell, str):
         return EMPTY if pd.isna(cell) is True else FIGURE
+    if cell.replace(".", "", 1).isdecimal():
+        return FIGURE
     text = clean(cell)
     if len(text) < 60 and _FIGURE.fullmatch(text):
         return FIGURE
@@ -62,9 +64,12 @@ def kind(cell: Any) -> int:
 def distinct(column: Column) -> tuple[NDArray[np.intp], list[Any]]:
     """For each cell its place among the column's distinct values, and those values."""
     try:
-        codes, values = pd.factorize(column, use_na_sentinel=False)
+        codes, values = pd.factorize(column)
     except TypeError:  # cells that cannot be hashed, such as lists
         codes, values = pd.factorize(np.array([str(cell) for cell in column], dtype=object))
+    # Faster than asking pandas to treat what is missing as a value.
+    if (absent := codes < 0).any():
+        return np.where(absent, len(values), codes), [*values, np.nan]
     return codes, list(values)
 
 
@@ -96,8 +101,8 @@ def label(cell: Any) -> str:
         return text[1:] if _GUARDED.match(text) else text
     if kind(cell) == EMPTY:
         return ""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 1e16:
-        return str(int(cell))
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell)) if abs(float(cell)) < 1e16 else str(cell)
     return str(cell)
 
 

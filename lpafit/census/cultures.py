@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from lpafit.census.cells import labels
-from lpafit.census.headings import CULTURE_WORDS, DESIGN_WORDS, Vocabulary, key, word_among
+from lpafit.census.headings import CULTURE_WORDS, DESIGN_WORDS, UNITS, Vocabulary, key, word_among
 from lpafit.census.options import column_option
 from lpafit.census.raw import Account, Positions, Raw
 from lpafit.census.roles import Roles
 from lpafit.common.errors import LpafitError
 
 _MOST_CANDIDATES = 30
+# These tell apart the censuses of one culture, not cultures.
+_PARTS_OF_TIME = (*UNITS, "date", "time", "season", "quarter", "period", "visit")
 _PHASE = re.compile(r"(before|after|pre|post)\b", re.IGNORECASE)
 
 
@@ -95,6 +97,7 @@ def _with_treatments(
     if not _repeats(groups, slots):
         return base
     spare = [n for n in range(len(raw.headings)) if n not in roles.taken() and n not in base]
+    spare = [n for n in spare if word_among(raw.headings[n], _PARTS_OF_TIME) is None]
     known = CULTURE_WORDS + DESIGN_WORDS
     named = [n for n in spare if word_among(raw.headings[n], known) is not None]
     settings = [roles.values[name] for name in vocabulary.parameters if name in roles.values]

@@ -104,7 +104,7 @@ def readings(raw: Raw, index: int, dayfirst: bool | None) -> list[NDArray[np.flo
         raise raw.error(at, index, complaint)
     if dayfirst is None and unsure and all(len(found[4]) == 2 for found in unsure):
         _refuse_year_first(raw, index, _reading(values, "ymd"), valid)
-    if len(valid) == 2 and np.array_equal(*valid, equal_nan=True):
+    if len(valid) == 2 and np.array_equal(valid[0], valid[1], equal_nan=True):
         valid.pop()
     return [days[codes] for days in valid]
 

@@ -8,13 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpafit.census.cells import FIGURE, kind
-from lpafit.census.grid import HEAD, Grid, Header, find_header, gather, is_comment
+from lpafit.census.grid import HEAD, Grid, Header, find_header, gather, is_comment, numbers_rows
 from lpafit.census.headings import Vocabulary
 from lpafit.census.options import MAX_COLUMNS, Options, check_size
+from lpafit.census.raw import Positions
 from lpafit.common.errors import LpafitError
 
 _SEPARATORS = ("\t", ";", ",", "|")
-_DECLARED = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
+_DECLARED = re.compile(r'"?sep=([,;\t|:])"?\n', re.IGNORECASE)
 _COMMENT_WITH_QUOTES = re.compile(r'^#[^\n"]*"[^\n]*', re.MULTILINE)
 _QUOTED_CELL = re.compile(r'(?<=[,;\t| ])"(?:[^"]|"")*"(?=[,;\t| ]|$)')
 _TOKEN = re.compile(r'"([^"]*)"|([^ \t]+)')
@@ -38,12 +39,12 @@ def split(name: str, text: str, vocabulary: Vocabulary, options: Options) -> Gri
     check_size(name, 1, max((line.count(mark) for line in start for mark in ",;\t"), default=0))
     merits = {mark: _merit(start, mark, vocabulary, options) for mark in _SEPARATORS}
     best = max(_SEPARATORS, key=merits.__getitem__)
-    header = find_header([_tokens(line) for line in start], vocabulary, options)
     heads_data, roles, _ = merits[best]
-    spaced = header and header.filled > 1 and (header.heads_data or header.roles > roles)
-    if heads_data or roles > 1 or not header or not spaced:
-        return _separated(name, lines, best)
-    return _spaced(name, lines, start[header.position], header, vocabulary, options)
+    if not heads_data and roles < 2:
+        header = find_header([_tokens(line) for line in start], vocabulary, options)
+        if header and header.filled > 1 and (header.heads_data or header.roles > roles):
+            return _spaced(name, lines, start[header.position], header, vocabulary, options)
+    return _separated(name, lines, best)
 
 
 def _closed(comment: re.Match[str]) -> str:
@@ -89,7 +90,12 @@ def _separated(name: str, lines: list[str], separator: str) -> Grid:
         raise _open_quote(name, ended + 1) from None
     # With line breaks inside cells, a spreadsheet's rows are no longer the file's lines.
     word = "line" if broken else "row"
-    return Grid(name, cells, np.array(numbers, dtype=np.intp), widths, separator, word)
+    numbered = np.array(numbers, dtype=np.intp)
+    return Grid(name, cells, numbered, widths, separator, word, _quotes_first(lines))
+
+
+def _quotes_first(lines: list[str]) -> bool:
+    return any(re.match(r'"\d+"', line) for line in lines[:HEAD])
 
 
 def _open_quote(name: str, line: int) -> LpafitError:
@@ -119,24 +125,16 @@ def _spaced(
     lines = [lines[n - 1] for n in numbers]
     cells, widths = gather(name, map(_tokens, lines))
     at = lines.index(top)
-    width = int(widths[at])
-    below = np.arange(at + 1, len(lines))
-    usual = int(np.bincount(widths[below]).argmax()) if len(below) else width
-    row_names = usual == width + 1 and _counts_rows(cells[below[widths[below] == usual], 0])
-    prose, ragged = [], []
-    for n in below[widths[below] != width + row_names]:
-        figures = sum(kind(cell) == FIGURE for cell in cells[n, : widths[n]])
-        is_data = figures >= max(min(2, widths[n]), widths[n] / 3) and not is_comment(cells[n, 0])
-        (ragged if is_data else prose).append(int(n))
+    prose, ragged = _misfits(cells, widths, at, _quotes_first(lines))
     if ragged:
-        table = sorted({at, *below.tolist()} - set(prose))
+        table = sorted(set(range(at, len(lines))) - set(prose))
         aligned = _aligned([lines[n].expandtabs() for n in table])
         again = find_header(aligned[:HEAD], vocabulary, options) if aligned else None
         if not again or again.roles < header.roles:
             raise LpafitError(
                 f"{name}, row {numbers[ragged[0]]}: there are {widths[ragged[0]]} cells under "
-                f"{width} headings, and the columns do not line up. Write NA for a missing cell, "
-                "and put quotes around a heading or name that has a space."
+                f"{widths[at]} headings, and the columns do not line up. Write NA for a missing "
+                "cell, and put quotes around a heading or name that has a space."
             )
         placed, _ = gather(name, aligned)
         cells = np.full((len(lines), placed.shape[1]), "", dtype=object)
@@ -145,12 +143,24 @@ def _spaced(
     for n in prose:
         cells[n], widths[n] = "", 1
         cells[n, 0] = lines[n].strip()
-    return Grid(name, cells, numbers, widths, " ")
+    return Grid(name, cells, numbers, widths, " ", "row", _quotes_first(lines))
 
 
-def _counts_rows(first_cells: np.ndarray) -> bool:
-    names = first_cells.tolist()
-    return len(set(names)) == len(names) and all(name.isdigit() for name in names)
+def _misfits(
+    cells: np.ndarray, widths: Positions, at: int, quotes_first: bool
+) -> tuple[list[int], list[int]]:
+    """The rows that are not as long as the header at `at`: those of words, and those of data."""
+    width, below = int(widths[at]), np.arange(at + 1, len(cells))
+    usual = int(np.bincount(widths[below]).argmax()) if len(below) else width
+    firsts = cells[below[widths[below] == usual], 0].tolist()
+    row_names = usual == width + 1 and (quotes_first or numbers_rows(firsts))
+    prose: list[int] = []
+    ragged: list[int] = []
+    for n in below[widths[below] != width + row_names]:
+        figures = sum(kind(cell) == FIGURE for cell in cells[n, : widths[n]])
+        is_data = figures >= max(min(2, widths[n]), widths[n] / 3) and not is_comment(cells[n, 0])
+        (ragged if is_data else prose).append(int(n))
+    return prose, ragged
 
 
 def _aligned(lines: list[str]) -> list[list[str]]:

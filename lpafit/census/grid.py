@@ -30,6 +30,7 @@ class Grid:
     widths: Positions  # before padding
     separator: str | None = None
     word: str = "row"
+    quotes_first: bool = False  # whether rows start with a number in quotes, as R's do
 
 
 class Header(NamedTuple):
@@ -48,7 +49,8 @@ class Header(NamedTuple):
 
 def gather(name: str, rows: Iterable[Sequence[Any]]) -> tuple[NDArray[np.object_], Positions]:
     """Rows as one array of clean cells, and their widths. Equal cells share their memory."""
-    blocks, widths, widest, rest = [], [], 0, iter(rows)
+    widths: list[int] = []
+    blocks, widest, rest = [], 0, iter(rows)
     while chunk := list(itertools.islice(rest, _CHUNK)):
         widths += map(len, chunk)
         width = max(widths[-len(chunk) :])
@@ -60,7 +62,7 @@ def gather(name: str, rows: Iterable[Sequence[Any]]) -> tuple[NDArray[np.object_
         codes, values = distinct(flat)
         cleaned = [clean(cell) if isinstance(cell, str) else cell for cell in values]
         blocks.append(np.array(cleaned, dtype=object)[codes].reshape(len(chunk), width))
-    cells = np.full((len(widths), widest), "", dtype=object)
+    cells = np.full((len(widths), widest), "", dtype=np.object_)
     for start, block in zip(itertools.count(0, _CHUNK), blocks):
         cells[start : start + len(block), : block.shape[1]] = block
     return cells, np.array(widths, dtype=np.intp)
@@ -93,11 +95,13 @@ def find_header(
         texts = [cell for cell, its in zip(row, own, strict=True) if its == TEXT]
         roles = {role for text in texts for role in vocabulary.meanings(text)}
         roles |= {asked[key(text)] for text in texts if key(text) in asked}
-        if not texts or (data[position] >= len(texts) and "time" not in roles):
+        # Numbers head cultures in "year, 1, 2", but "Year, 2020" is a remark.
+        numbered = "time" in roles and data[position] > 1
+        if not texts or (data[position] >= len(texts) and not numbered):
             continue
-        below = [n for n in range(position + 1, len(rows)) if not comments[n] or data[n] > 1]
+        below = (n for n in range(position + 1, len(rows)) if not comments[n] or data[n] > 1)
         filled = len(own) - own.count(EMPTY)
-        heads_data = any(data[n] >= min(2, filled) for n in below[:5])
+        heads_data = any(data[n] >= min(2, filled) for n in itertools.islice(below, 5))
         stages = len(roles & set(vocabulary.stages))
         if {vocabulary.level, vocabulary.count} <= roles:
             stages = len(vocabulary.stages)
@@ -124,7 +128,9 @@ def table_in(grid: Grid, vocabulary: Vocabulary, options: Options, account: Acco
         headings[0] = headings[0].lstrip("#/ ")
     if grid.separator and _has_row_names(grid, at):
         headings = ["", *headings[:-1]]
-        account.reading.append("The first cell of each row has no heading: it is a row name.")
+        (account.reading if grid.quotes_first else account.notes).append(
+            "Each row has one cell more than the headings. The first was read as a row name."
+        )
     elif grid.separator:
         _refuse_long_rows(grid, at)
     if at and grid.rows[at - 1] == grid.rows[at] - 1 and (grid.cells[at - 1] != "").sum() > 1:
@@ -164,8 +170,13 @@ def _has_row_names(grid: Grid, at: int) -> bool:
     names = body[:, 0].tolist()
     if (body[:, width] == "").all() or len(set(names)) < len(names):
         return False
-    # An unquoted decimal comma makes every row one cell too long as well.
-    return grid.separator != "," or names == [str(n + 1) for n in range(len(names))]
+    # An unquoted decimal comma, or a forgotten heading, makes every row too long as well.
+    return grid.quotes_first or numbers_rows(names)
+
+
+def numbers_rows(cells: list[Any]) -> bool:
+    """Whether cells count up from 0 or 1."""
+    return any(cells == [str(n + first) for n in range(len(cells))] for first in (0, 1))
 
 
 def _refuse_long_rows(grid: Grid, at: int) -> None:

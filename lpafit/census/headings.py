@@ -91,6 +91,11 @@ def is_summary(text: object) -> bool:
     return isinstance(text, str) and bool(_SUMMARY.fullmatch(text.strip()))
 
 
+def is_derived(heading: str) -> bool:
+    """Whether a heading says that its numbers were computed, as "log N" and "SD" do."""
+    return bool(_DERIVED.search(heading.replace("_", " ")))
+
+
 def word_among(heading: str, known: tuple[str, ...]) -> int | None:
     """The place in `known` of the word that a heading is, apart from "number" or a unit."""
     own = words(_BRACKETS.sub("", heading) if not heading.endswith(UNUSED) else "")
@@ -125,7 +130,7 @@ def _rank(heading: str, spelling: _Spelling) -> int:
         return DRESSED_WORD if is_word else MARKED_LETTER
     if dressed(own) or (spelling.text.isupper() and heading == spelling.text + "t"):
         return DRESSED_WORD if is_word else DRESSED_LETTER
-    if dressed(words(_BRACKETS.sub("", heading))) and not _DERIVED.search(heading):
+    if dressed(words(_BRACKETS.sub("", heading))) and not is_derived(heading):
         return QUALIFIED_WORD if is_word else QUALIFIED_LETTER
     return 0
 
@@ -172,8 +177,9 @@ class Vocabulary:
             own = max(EXACT_LETTER, WORD * (len(heading) > 2))
             return {heading: own} | ({self.count: own} if key(heading) in _COUNT else {})
         ranks: dict[str, int] = {}
+        letters = "".join(words(heading)) + key(heading)
         for spelling in self._spellings:
-            if rank := _rank(heading, spelling):
+            if spelling.words[0] in letters and (rank := _rank(heading, spelling)):
                 ranks[spelling.role] = max(rank, ranks.get(spelling.role, 0))
         # "Adults (dead)" is the dead adults, and so no candidate for the adults.
         best = max((ranks[role] for role in ranks if role != self.count), default=0)

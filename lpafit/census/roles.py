@@ -13,6 +13,7 @@ from lpafit.census.headings import (
     QUALIFIED_LETTER,
     QUALIFIED_WORD,
     Vocabulary,
+    is_derived,
     is_summary,
     key,
     word_among,
@@ -79,17 +80,20 @@ def assign(raw: Raw, vocabulary: Vocabulary, options: Options, account: Account)
     """The roles of a table's columns: what the user said first, and then by their headings."""
     first = ["culture", "time", *vocabulary.stages]
     roles = Roles(tidy=raw.headings[: len(first)] == first)
-    roles.long = _long_layout(raw, vocabulary, options)
+    if not roles.tidy or options.columns.get(vocabulary.level):
+        roles.long = _long_layout(raw, vocabulary, options)
     _obey(raw, vocabulary, options, roles)
     roles.times = roles.times or _times(raw, vocabulary, roles)
     stage, single = vocabulary.stages[0], len(vocabulary.stages) == 1
     if single and not roles.counts(vocabulary):
         roles.wide = _wide_layout(raw, vocabulary, roles, account)
+    names = {n for n in range(len(raw.headings)) if _holds_names(raw, n, vocabulary, roles)}
     for role in [*vocabulary.values, AFTER]:
         if role not in roles.values and not (
             role in vocabulary.stages and (roles.long or roles.wide)
         ):
-            free = [n for n in range(len(raw.headings)) if n not in roles.taken()]
+            taken = roles.taken() | names
+            free = [n for n in range(len(raw.headings)) if n not in taken]
             if (found := best_for(role, raw, free, vocabulary, account)) is not None:
                 roles.values[role] = found
     if single and (roles.times or "time" in options.columns) and not roles.counts(vocabulary):
@@ -105,13 +109,7 @@ def _obey(raw: Raw, vocabulary: Vocabulary, options: Options, roles: Roles) -> N
             roles.ignored |= _to_ignore(role, raw, vocabulary) - set(used)
             roles.culture = [] if role == "culture" else roles.culture
             continue
-        if role not in vocabulary.roles:
-            turned = asked[0] in vocabulary.roles
-            raise LpafitError(
-                f"columns (--column): {role!r} is nothing that a column can hold. "
-                + (f"Write {column_option(asked[0], role)}." if turned else "")
-                + ("" if turned else suggestion(role, vocabulary.roles))
-            )
+        _check_role(role, asked[0], vocabulary)
         if roles.long and role in vocabulary.values and look_up(asked[0], raw.headings) is None:
             continue  # it is a name in the stage column
         found = _places(role, asked, raw)
@@ -123,16 +121,27 @@ def _obey(raw: Raw, vocabulary: Vocabulary, options: Options, roles: Roles) -> N
                     f"columns (--column) takes {raw.named([place])} for both {other} and {role}. "
                     "Give each a column of its own."
                 )
-        if role == "culture":
-            roles.culture = found
-        elif len(found) > 1 and [role] == vocabulary.stages:
-            roles.wide = found
-        elif len(found) > 1:
-            raise LpafitError(f"columns (--column): {role} takes one column, not {len(found)}.")
-        elif role == "time":
-            roles.times = found
-        elif role not in (vocabulary.level, vocabulary.count):
-            roles.values[role] = found[0]
+        _give(role, found, vocabulary, roles)
+
+
+def _check_role(role: str, heading: str, vocabulary: Vocabulary) -> None:
+    if role not in vocabulary.roles:
+        turned = f"Write {column_option(heading, role)}."
+        remedy = turned if heading in vocabulary.roles else suggestion(role, vocabulary.roles)
+        raise LpafitError(f"columns (--column): {role!r} is nothing a column can hold. {remedy}")
+
+
+def _give(role: str, places: list[int], vocabulary: Vocabulary, roles: Roles) -> None:
+    if role == "culture":
+        roles.culture = places
+    elif len(places) > 1 and [role] == vocabulary.stages:
+        roles.wide = places
+    elif len(places) > 1:
+        raise LpafitError(f"columns (--column): {role} takes one column, not {len(places)}.")
+    elif role == "time":
+        roles.times = places
+    elif role not in (vocabulary.level, vocabulary.count):
+        roles.values[role] = places[0]
 
 
 def _places(role: str, asked: tuple[str, ...], raw: Raw) -> list[int]:
@@ -187,9 +196,6 @@ def best_for(
             f"{raw.name}: the column {heading!r} could be any of {listing(rivals)}. Say which, as "
             f"in {column_option(role, heading)}."
         )
-    # "Population" heads names as often as counts.
-    if word_among(heading, CULTURE_WORDS) is not None and not mostly_figures(raw.columns[best]):
-        return None
     if passed := [n for n in ranks if n != best]:
         account.notes.append(
             f"{role} is read from the column {heading!r}, not from {raw.named(passed)}. To change "
@@ -198,6 +204,16 @@ def best_for(
     elif ranks[best] in (QUALIFIED_LETTER, QUALIFIED_WORD) and role not in vocabulary.parameters:
         account.notes.append(f"{role} is read from the column {heading!r}, as it stands.")
     return best
+
+
+def _holds_names(raw: Raw, index: int, vocabulary: Vocabulary, roles: Roles) -> bool:
+    """Whether a column such as "Population" names cultures, although it could head counts."""
+    heading = raw.headings[index]
+    if word_among(heading, CULTURE_WORDS) is None or not vocabulary.meanings(heading):
+        return False
+    codes, names = labels(raw.columns[index])
+    in_blocks = len(names) <= len(raw) / 2 and not (np.diff(codes) < 0).any()
+    return not mostly_figures(raw.columns[index]) or (in_blocks and bool(_spare_counts(raw, roles)))
 
 
 def _times(raw: Raw, vocabulary: Vocabulary, roles: Roles) -> list[int]:
@@ -248,6 +264,7 @@ def _spare_counts(raw: Raw, roles: Roles) -> list[int]:
         for n, heading in enumerate(raw.headings)
         if n not in taken
         and not is_unnamed(heading)
+        and not is_derived(heading)
         and word_among(heading, CULTURE_WORDS + DESIGN_WORDS) is None
         and mostly_figures(raw.columns[n])
     ]

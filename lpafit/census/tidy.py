@@ -7,6 +7,7 @@ import pandas as pd
 
 from lpafit.census import layouts, values
 from lpafit.census.asides import censuses_only
+from lpafit.census.cells import shown
 from lpafit.census.cultures import Cultures, combine, identify, natural_ranks
 from lpafit.census.headings import Vocabulary, is_summary
 from lpafit.census.layouts import Rows
@@ -18,7 +19,7 @@ from lpafit.census.schedule import elapsed
 from lpafit.census.table import AFTER
 from lpafit.census.times import Clock, compare_clocks, read_clock
 from lpafit.common.errors import LpafitError
-from lpafit.common.text import counted
+from lpafit.common.text import counted, listing
 
 
 def tidy(raw: Raw, vocabulary: Vocabulary, options: Options, account: Account) -> pd.DataFrame:
@@ -177,6 +178,11 @@ def _note_oddities(rows: Rows, vocabulary: Vocabulary, account: Account) -> None
                 f"{role} is given at the first census of a culture only, so it is set for that "
                 "one step. If it holds throughout, write it on every row."
             )
+    if len(lone := np.flatnonzero(np.bincount(rows.culture) == 1)):
+        account.notes.append(
+            f"Counted once only, and so of no use: {listing(shown(rows.names[n]) for n in lone)}. "
+            "Check that no culture's name is misspelt."
+        )
     for name in rows.names:
         if len(name) > 3 and is_summary(name):
             account.notes.append(f"{name!r} is read as a culture. If it is none, delete its rows.")

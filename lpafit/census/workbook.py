@@ -52,8 +52,8 @@ def census_sheet(
         if not isinstance(error, (*damage, ValueError)) and "Panic" not in type(error).__name__:
             raise
         raise LpafitError(
-            f"{name} cannot be read as a workbook ({error}): it is damaged, has a password or is "
-            "another kind of file. Save the census again as xlsx or CSV."
+            f"{name} cannot be read as a workbook ({error}): it is damaged, too large, protected "
+            "by a password or another kind of file. Save the census again as xlsx or CSV."
         ) from None
     sheet = _choose(name, grids, vocabulary, options)
     if len(sheets) > 1:

@@ -113,9 +113,15 @@ def test_one_stage_takes_the_only_count_left(read, refusal):
     assert "--column N=voles)" in message and "--column N=voles,rain)" in message
 
 
-def test_population_may_be_a_name(read):
-    table = read("population,year,N\nx,1,3\nx,2,4\ny,1,5\ny,2,6\n", "ricker").table
-    assert table["culture"].tolist() == list("xxyy") and table["N"].tolist() == [3, 4, 5, 6]
+def test_logarithms_are_not_taken_for_counts(refusal):
+    assert "no column for N" in refusal("year,log_N\n1,3\n2,4\n", "ricker")
+
+
+@pytest.mark.parametrize(("names", "heading"), [("xxyy", "N"), ("1122", "N"), ("1122", "voles")])
+def test_population_may_be_a_name(read, names, heading):
+    text = "population,year,{}\n{},1,3\n{},2,4\n{},1,5\n{},2,6\n".format(heading, *names)
+    table = read(text, "ricker").table
+    assert table["culture"].tolist() == list(names) and table["N"].tolist() == [3, 4, 5, 6]
 
 
 def test_other_columns_are_kept(read):

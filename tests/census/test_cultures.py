@@ -51,6 +51,10 @@ def test_two_ways_to_tell_cultures_apart_ask(refusal):
     assert "do so differently" in refusal(text, "ricker")
 
 
+def test_a_culture_counted_once_is_noted(read):
+    assert "'jra 1'" in read("rep,t,N\njar 1,0,1\njar 1,1,1\njra 1,2,1\n", "ricker").notes[0]
+
+
 def test_names_that_differ_by_case_are_noted(read):
     assert "'a' and 'A'" in read("rep,t,N\na,0,1\na,1,1\nA,2,1\n", "ricker").notes[0]
 
@@ -92,7 +96,8 @@ def test_a_time_listed_twice_shows_both_rows(refusal, remark):
     assert "duplicates='before-after' (--duplicates before-after)" in message
 
 
-def test_a_column_of_before_and_after_does_not_make_two_cultures(refusal):
+def test_before_and_after_or_two_seasons_do_not_make_two_cultures(refusal):
+    assert "listed twice" in refusal(crossed("season", ["spring", "autumn"]), "ricker")
     assert "listed twice" in refusal(crossed("when", ["before", "after"]), "ricker")
 
 

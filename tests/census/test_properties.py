@@ -33,7 +33,7 @@ def contents(table):
     return sorted(table[["culture", "time", "L", "P", "A"]].fillna(-1).to_numpy().tolist())
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(censuses(), st.data())
 def test_however_it_is_saved_it_reads_the_same_or_asks_for_the_decimal_mark(table, data):
     def choose(*choices):

@@ -142,3 +142,9 @@ def test_row_order_is_the_time_only_when_asked(read, refusal):
     assert "--column time=)" in refusal("N\n5\n6\n", "ricker")
     assert read("N\n5\n6\n", "ricker", columns={"time": None}).table["time"].tolist() == [0, 1]
     assert "before row 4" in refusal("N\n5\n\n6\n7\n", "ricker", columns={"time": None})
+
+
+def test_without_times_a_missing_count_keeps_its_place(read):
+    frame = as_census(pd.DataFrame({"N": [5, None, 7]}), "ricker", columns={"time": None})
+    for census in (frame, read("N\n5\nNA\n7\n", "ricker", columns={"time": None})):
+        assert census.table.dropna()["time"].tolist() == [0, 2]
