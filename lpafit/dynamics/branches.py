@@ -18,6 +18,7 @@ _KNEE = 0.05  # of a stage's size: counts are scaled linearly below it, and as l
 _STRETCH = 5.0
 _FARTHEST = 5.0  # in scaled counts: about 1e9 times the size at the start
 _COLLAPSED = 1e-4
+_MOST_PIECES = 8
 _ON_CIRCLE = 1e-2
 
 
@@ -137,7 +138,6 @@ class Branch:
 
     problem: Problem
     points: list[Point]
-    stalls: list[Point]  # ends beyond which it could not be followed
 
     def segments(self) -> Iterator[tuple[Point, Point]]:
         return zip(self.points, self.points[1:], strict=False)
@@ -176,17 +176,52 @@ def _one_way(problem: Problem, first: Point) -> tuple[list[Point], list[Point]]:
     return points, []
 
 
-def _trace(problem: Problem, place: Floats) -> Branch | None:
-    """The whole branch through a solution; None if no single curve goes through it."""
+def _from_other_phase(problem: Problem, before: Point, last: Point) -> Point | None:
+    """`last`, at that point of its cycle which moves most, if that is another.
+
+    Seen from where the map squeezes states together, an ordinary fold is too sharp to follow.
+    """
+    old, new = (
+        problem.place(
+            problem.cycle(p.place)[:: problem.family.base.period], problem.values(p.place)
+        )
+        for p in (before, last)
+    )
+    row = int(np.argmax(np.linalg.norm(new - old, axis=1)))
+    point = begin(problem, new[row]) if row else None
+    if point is None or point.tangent @ (new - old)[row] > 0:
+        return point
+    return _reversed(point)
+
+
+def _reversed(point: Point) -> Point:
+    return point._replace(tangent=-point.tangent)
+
+
+def _pieces(problem: Problem, first: Point) -> tuple[list[list[Point]], list[Point]]:
+    """The curve from `first` on, in a piece for each phase that it took; and where it stalled."""
+    pieces: list[list[Point]] = []
+    start: Point | None = first
+    while start is not None and len(pieces) < _MOST_PIECES:
+        points, stalls = _one_way(problem, start)
+        pieces.append([start, *points])
+        start = (
+            _from_other_phase(problem, pieces[-1][-2], points[-1]) if stalls and points else None
+        )
+    return pieces, stalls
+
+
+def _trace(problem: Problem, place: Floats) -> tuple[list[Branch], list[Floats]]:
+    """The whole branch through a solution, as a rule in one piece, and where it stalled."""
     first = begin(problem, place)
     if first is None:
-        return None
-    ahead, stalls = _one_way(problem, first)
-    if ahead and ahead[-1] is first:
-        return Branch(problem, [first, *ahead], stalls)
-    behind, more = _one_way(problem, first._replace(tangent=-first.tangent))
-    behind = [point._replace(tangent=-point.tangent) for point in reversed(behind)]
-    return Branch(problem, [*behind, first, *ahead], stalls + more)
+        return [], [place]
+    ahead, stalls = _pieces(problem, first)
+    if len(ahead[0]) == 1 or ahead[0][-1] is not first:
+        behind, more = _pieces(problem, _reversed(first))
+        joined = [*map(_reversed, behind[0][:0:-1]), *ahead[0]]
+        ahead, stalls = [joined, *ahead[1:], *behind[1:]], stalls + more
+    return [Branch(problem, points) for points in ahead], [point.place for point in stalls]
 
 
 def branches_through(
@@ -203,11 +238,9 @@ def branches_through(
         # From the point farthest from 0, which a fixed tolerance places best.
         starts = cycle[:: family.base.period]
         place = problem.place(starts[np.argmax((starts / sizes).min(axis=1))], values)
-        if (branch := _trace(problem, place)) is None:
-            stalls.append(problem.where(place))
-        else:
-            branches.append(branch)
-            stalls += [problem.where(point.place) for point in branch.stalls]
+        pieces, places = _trace(problem, place)
+        branches += pieces
+        stalls += map(problem.where, places)
     note = (
         f"A branch could not be followed beyond {listing(dict.fromkeys(stalls))}. Most often the "
         "cycle meets a corner or jump of the equations there (min, max, where), and may change or "

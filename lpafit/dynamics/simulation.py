@@ -102,7 +102,8 @@ def _leg(
     batch, rng = copies(batch, len(starts)), stream(seed, chunk, leg.start)
     found = paths(batch, starts, leg.stop - leg.start, rng, phase=leg.start, integer=integer)
     values = np.moveaxis(found, -1, 0)
-    if values.min() >= 0 and values.max() < np.inf:
+    # One pass: read as unsigned integers, all negative numbers and NaN lie above infinity.
+    if values.view(np.uint64).max() < np.float64(np.inf).view(np.uint64):
         return values, np.empty(0, np.int64), np.empty(0, np.int64)
     lost = np.logical_or.accumulate(~np.isfinite(values).all(axis=0), axis=1)
     values[:, lost] = np.nan
