@@ -66,8 +66,7 @@ def command(
         return
     random = f"{system.noise} noise, seed {census.attrs['seed']}" if system.noise else "no noise"
     remark = f"Model {system.model.name} with {describe(system.params)}; {random}."
-    # The reader finds a file's delimiter by counting, so a comment should hold none.
-    text = census_text(census, simulated=True, remark=remark.replace(",", "").replace(";", " and"))
+    text = census_text(census, simulated=True, remark=remark)
     if output is None:
         sys.stdout.write(text)
     else:

@@ -103,7 +103,9 @@ def _grow(
         for lane in range(LANES):
             done[lane] = 0.0
             for k in range(d):
-                block[kernel.tangent + k, lane] = _direction(k)
+                # A stage that is absent for good may be able to invade, but that is not chaos.
+                present = noisy or block[k, lane] != 0.0
+                block[kernel.tangent + k, lane] = _direction(k) if present else 0.0
         t, careful_until, end = 0, 0, growth.shape[1] * length
         while t < end:
             record, careful = t // length, t < careful_until

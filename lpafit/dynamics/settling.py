@@ -57,7 +57,7 @@ class Patience(NamedTuple):
 ONE = Patience(2**17, 2**20)  # for a single orbit
 FEW = Patience(2**16, 2**19)  # for the starts of one system
 MANY = Patience(2**14, 2**18)  # for draws
-GRID = Patience(2**14, 2**16)  # for orbit diagrams and regime maps
+GRID = Patience(2**14, 2**17)  # for orbit diagrams and regime maps
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,11 +26,11 @@ def _mills(a: float) -> float:
 
 
 @helper
-def _mass(z: float, width: float) -> tuple:
+def _mass(z: float, width: float, sloped: bool) -> tuple:
     """ln P for the standard normal mass P of a bin at z, or of all below z if `width` is 0.
 
-    Also b^j φ(b)/P - a^j φ(a)/P for j = 0..3, where a and b are the bin's ends: the derivatives
-    are made of these.
+    If `sloped`, also b^j φ(b)/P - a^j φ(a)/P for j = 0..3, where a and b are the bin's ends: the
+    derivatives are made of these.
     """
     if 0.0 < width * (1.0 + abs(z)) < _NARROW:
         bend = width * width / 12.0
@@ -45,6 +45,8 @@ def _mass(z: float, width: float) -> tuple:
     if a < _FAR:
         mass = 0.5 * (math.erfc(a * _ROOT_HALF) - math.erfc(b * _ROOT_HALF))
         log = math.log(mass)
+        if not sloped:
+            return log, 0.0, 0.0, 0.0, 0.0
         low = math.exp(-0.5 * a * a - _LOG_ROOT_2PI) / mass
         high = math.exp(-0.5 * b * b - _LOG_ROOT_2PI) / mass
     else:
@@ -77,9 +79,8 @@ def _bin_in_kappa(y: float, middle: float, width: float, kappa: float) -> tuple:
     if y < 0.5:
         return top, 0.0
     bottom = kappa_slope(y - 0.5, middle - 0.5 * width, kappa)
-    return 0.5 * (top + bottom), -0.5 * y / (1 + kappa * y) if y > _LARGE else (
-        top - bottom
-    ) / width
+    stretch = -0.5 * y / (1 + kappa * y) if y > _LARGE else (top - bottom) / width
+    return 0.5 * (top + bottom), stretch
 
 
 @helper
@@ -110,7 +111,7 @@ def count_loss(
                     continue  # on the log scale, nothing comes of nothing for certain
                 middle, width = _bin(p.code, y, shape)
                 z = (middle - means[k, i]) * inverse
-                log, m0, m1, m2, m3 = _mass(z, width * inverse)
+                log, m0, m1, m2, m3 = _mass(z, width * inverse, sloped)
                 loss -= log
                 if not sloped:
                     continue
@@ -141,7 +142,7 @@ def _bins(code: int, shape: float, y: Floats, means: Floats, sd: Floats, out: Fl
         z, width = (middle - means[i]) / sd[i], width / sd[i]
         out[0, i] = z - 0.5 * width if width > 0.0 else -math.inf
         out[1, i] = z + 0.5 * width
-        out[2, i] = 0.0 if z == math.inf and width == 0.0 else _mass(z, width)[0]
+        out[2, i] = 0.0 if z == math.inf and width == 0.0 else _mass(z, width, False)[0]
         if z == math.inf and width > 0.0:
             out[2, i] = -math.inf
 

@@ -151,10 +151,18 @@ class Refits(NamedTuple):
     converged: Flags
 
 
-def refit_each(objective: Objective, replicates: Replicates, starts: Floats) -> Refits:
-    """Fit every replicate in compiled code, and retry with SciPy those that fail."""
+def refit_each(
+    objective: Objective, replicates: Replicates, starts: Floats, flat: Flags | None = None
+) -> Refits:
+    """Fit every replicate in compiled code, and retry with SciPy those that fail.
+
+    Entries of θ flagged in `flat` may drift without end, which is no failure of the rest.
+    """
     thetas = np.array(starts, order="C")
     sigmas, losses, converged = objective.solve_each(replicates, thetas, _TOLERANCE)
+    if flat is not None and flat.any():
+        objective = objective.holding(flat)
+        sigmas, losses, converged = objective.solve_each(replicates, thetas, _TOLERANCE)
     for i in np.flatnonzero(~converged).tolist():
         own = objective.of_replicate(replicates, i, starts[i])
         thetas[i], losses[i], converged[i] = minimise(own, starts[i])

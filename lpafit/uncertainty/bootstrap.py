@@ -7,7 +7,7 @@ import numpy as np
 from lpafit.common.checks import instance, one_of, whole
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
-from lpafit.engine.lanes import Floats
+from lpafit.engine.lanes import Flags, Floats
 from lpafit.engine.workers import Pool, resolve_seed, stream
 from lpafit.estimation.objective import Objective
 from lpafit.estimation.replicates import Grower, Refits, grower, refit_each
@@ -56,7 +56,8 @@ def bootstrap(
     resampled = one_of("kind of bootstrap", kind, ("residual", "parametric")) == "residual"
     rounded = fit._design.options.method == "counts"
     source = grower(fit, rounded=rounded, resample=stream(seed, 0) if resampled else None)
-    chunks = [(source, fit._objective, seed, *chunk) for chunk in source.chunks(n)]
+    flat = np.isin(np.arange(len(fit._theta)), fit._names.get_indexer(fit.unidentified))
+    chunks = [(source, fit._objective, flat, seed, *chunk) for chunk in source.chunks(n)]
     parts = Pool(workers, executor, progress).map(_chunk, chunks, "Bootstrap")
     thetas, sigmas, _, good = (np.concatenate(column) for column in zip(*parts, strict=True))
     failed = n - int(good.sum())
@@ -82,11 +83,13 @@ def bootstrap(
     )
 
 
-def _chunk(source: Grower, objective: Objective, seed: int, number: int, count: int) -> Refits:
+def _chunk(
+    source: Grower, objective: Objective, flat: Flags, seed: int, number: int, count: int
+) -> Refits:
     rng, rates = stream(seed, 1, number), source.trials > 0
     replicates, starts = source.grow(rng, count), np.tile(source.theta, (count, 1))
     starts[:, rates] = source.events(rng, count)[:, rates] / source.trials[rates]
-    return refit_each(objective, replicates, starts)
+    return refit_each(objective, replicates, starts, flat)
 
 
 def _doubts(fit: Fit, thetas: Floats, failed: int) -> list[str]:

@@ -212,6 +212,17 @@ def _slabs(
         advance()
 
 
+def _band(rows: Floats, levels: list[float]) -> Floats:
+    """The mean and the quantiles of each row, without its NaN."""
+    # One vectorised sort is several times faster than NumPy's selection of a few quantiles.
+    rows = np.sort(np.ascontiguousarray(rows), axis=1)
+    sizes = rows.shape[1] - np.isnan(rows).sum(axis=1, keepdims=True)
+    below, part = np.divmod(np.maximum(sizes - 1, 0) * np.array(levels), 1)
+    low, high = (np.take_along_axis(rows, (below + up).astype(int), 1) for up in (0, part > 0))
+    means = np.nansum(rows, axis=1, keepdims=True) / np.where(sizes, sizes, np.nan)
+    return np.hstack([means, low + part * (high - low)])
+
+
 class _Tally:
     """Gathers one culture's bands and chances from slab after slab."""
 
@@ -249,8 +260,7 @@ class _Tally:
         self.chances.append(so_far.mean(axis=1).T)
         if lost.any():
             slab = np.where(lost[..., None], np.nan, slab)
-        columns = pd.DataFrame(slab.reshape(len(slab), -1))
-        self.bands.append(np.vstack([columns.mean(), columns.quantile(self.levels)]).T)
+        self.bands.append(_band(slab.reshape(len(slab), -1).T, self.levels))
         self.slabs += [slab] * self.keep
 
     def _labelled(self, step: np.ndarray, **columns: Any) -> pd.DataFrame:

@@ -1,0 +1,123 @@
+"""Profiles, likelihood-ratio tests and comparisons."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+import lpafit
+from lpafit import LpafitError
+
+LOG = {"noise": "environmental", "method": "ml"}
+
+
+def regression(table):
+    n = table["N"].to_numpy()
+    return sm.OLS(np.log(n[1:] / n[:-1]), sm.add_constant(-n[:-1])).fit()
+
+
+def test_a_profile_against_the_closed_form_of_a_regression(birds):
+    ols, found = regression(birds(0)), lpafit.fit(birds(0), "ricker", **LOG)
+    reach = ols.bse * np.sqrt(38 * np.expm1(stats.chi2.ppf(0.95, 1) / 40))
+    b, c = lpafit.profile(found, "b"), lpafit.profile(found, "c")
+    np.testing.assert_allclose(
+        np.log([b.lower, b.upper]), ols.params[0] + reach[0] * np.array([-1, 1]), rtol=1e-5
+    )
+    t = (c.table["value"] - ols.params[1]) / ols.bse[1]
+    np.testing.assert_allclose(c.table["deviance"], 40 * np.log1p(t**2 / 38), atol=1e-7)
+
+
+def test_a_profile_at_a_bound(birds):
+    table = birds(0, steps=15, b=1.05, c=-3e-4, sd=0.1)
+    found = lpafit.fit(table, "ricker", **LOG)
+    curve = lpafit.profile(found, "c")
+    assert found.at_bound == ("c",)
+    assert curve.lower == 0
+    edge = lpafit.fit(table, "ricker", fixed={"c": curve.upper}, **LOG)
+    assert 2 * (found.llf - edge.llf) == pytest.approx(3.841459, abs=1e-4)
+
+
+def test_lr_test_against_statsmodels(birds):
+    table = birds(3, c=0.001, b=1.2)
+    small, full = (
+        lpafit.fit(table, "ricker", fixed={"c": 0.0008}, **LOG),
+        lpafit.fit(table, "ricker", **LOG),
+    )
+    exact = regression(table).t_test("x1 = 0.0008")
+    found = lpafit.lr_test(small, full)
+    assert (found.statistic, found.df) == pytest.approx(
+        (40 * np.log1p(exact.tvalue.item() ** 2 / 38), 1)
+    )
+    assert found.pvalue == pytest.approx(stats.chi2.sf(found.statistic, 1))
+
+
+@pytest.mark.parametrize("bootstrap", [0, 39])
+def test_lr_test_holds_its_level_and_has_power(beetles, bootstrap):
+    def pvalue(seed, b):
+        table = beetles(seed, n=2, steps=40, b=b)
+        fits = (lpafit.fit(table, method="ml", vary=vary) for vary in (None, {"b": "culture"}))
+        return lpafit.lr_test(*fits, bootstrap=bootstrap, seed=seed).pvalue
+
+    null = [pvalue(seed, 7.0) for seed in range(40)]
+    assert stats.kstest(null, "uniform").pvalue > 0.01
+    assert sum(p <= 0.05 for p in null) <= stats.binom.ppf(0.995, 40, 0.05)
+    assert all(pvalue(seed, np.array([6.0, 8.0])) <= 0.05 for seed in range(5))
+
+
+def test_what_is_nested_and_what_is_not(beetles):
+    table = beetles(0, n=4, whole=True)
+
+    def test(first, second, data=table):
+        return lpafit.lr_test(lpafit.fit(table, **first), lpafit.fit(data, **second))
+
+    assert test({"covariance": "diagonal"}, {}).df == 3
+    assert test({}, {"noise_by": "culture"}).df == 18
+    assert test({"method": "counts"}, {"method": "counts", "noise_by": "culture"}).df == 9
+    assert "at a bound" in test({}, {"noise": "mixed"}).notes[-1]
+    for first, second in [
+        ({}, {"fixed": {"b": 7}}),
+        ({"fixed": {"b": 7, "c_el": 0.01}}, {"fixed": {"b": 8}}),
+        ({"vary": {"b": "culture"}}, {"noise_by": "culture"}),
+        ({"noise_by": "culture"}, {"vary": {"b": "culture"}}),
+        ({}, {"covariance": "diagonal", "noise_by": "culture"}),
+        ({"fixed": {"b": 7}}, {"noise": "environmental", "offset": 1}),
+        ({"fixed": {"b": 7}}, {"method": "counts"}),
+    ]:
+        with pytest.raises(LpafitError, match="not nested"):
+            test(first, second)
+    with pytest.raises(LpafitError, match="same observations"):
+        test({"fixed": {"b": 7}}, {}, beetles(1, n=4, whole=True))
+
+
+def test_a_counted_rate_brings_its_counts_to_the_test(example):
+    table = example.data
+    table.loc[table["culture"] == example.treatments["control"][0], "DA"] *= 3
+    fits = (lpafit.fit(table, vary=vary) for vary in (None, {"mu_a": "culture"}))
+    found = lpafit.lr_test(*fits, bootstrap=19, seed=0)
+    assert (found.df, found.pvalue) == (2, 0.05)
+    assert found.statistic > 50
+
+
+@pytest.mark.parametrize("whole", [True, False])
+@pytest.mark.parametrize("noise", ["demographic", "environmental"])
+def test_compare_finds_the_true_noise(beetles, noise, whole):
+    table = beetles(0, noise=noise, whole=whole)
+    found = lpafit.compare(
+        {n: lpafit.fit(table, noise=n) for n in ("demographic", "environmental", "mixed")}
+    )
+    assert found["weight"].sum() == pytest.approx(1)
+    assert found["delta_aic"][noise] < 4
+    assert found["delta_aic"].drop([noise, "mixed"]).iloc[0] > 20
+    assert found["llf"]["mixed"] > found["llf"].max() - 0.1  # it contains both, on one footing
+
+
+def test_the_jacobian_gives_the_lognormal_density(birds):
+    table = birds(0)
+    found = lpafit.fit(table, "ricker", noise="environmental")
+    row = lpafit.compare({"log": found, "other": lpafit.fit(table, "beverton-holt")}).loc["log"]
+    sd = found.sigma["all"].iloc[0, 0] ** 0.5
+    llf = stats.lognorm.logpdf(table["N"][1:], sd, scale=found.fittedvalues["N"]).sum()
+    expected = [llf, 6 - 2 * llf, 6 - 2 * llf + 24 / 36, 3 * np.log(40) - 2 * llf]
+    assert row[["llf", "aic", "aicc", "bic"]].tolist() == pytest.approx(expected)
+    with pytest.raises(LpafitError, match="not fits of the same observations"):
+        lpafit.compare({"a": found, "b": lpafit.fit(birds(1), "ricker")})
