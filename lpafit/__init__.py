@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from lpafit.estimation.result import Fit
     from lpafit.models.model import Model
     from lpafit.models.system import System
-    from lpafit.output.report import report
+    from lpafit.output.reporting.page import report
     from lpafit.output.storage import load, save
     from lpafit.uncertainty.bootstrap import bootstrap
     from lpafit.uncertainty.classification import Classification, classify
@@ -133,7 +133,7 @@ _HOMES = {
     "estimation.result": ("Fit",),
     "models.model": ("Model",),
     "models.system": ("System",),
-    "output.report": ("report",),
+    "output.reporting.page": ("report",),
     "output.storage": ("load", "save"),
     "uncertainty.bootstrap": ("bootstrap",),
     "uncertainty.classification": ("Classification", "classify"),

@@ -29,6 +29,29 @@ def real_data():
     return Path(folder)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_downloads():
+    """No test may reach a real dataset's address; those of downloading have a loopback server."""
+    from lpafit.census import catalog
+
+    download = catalog._download
+
+    def guarded(dataset):
+        if not dataset.url.startswith("http://127.0.0.1:"):
+            pytest.fail(f"The file {dataset.file} is not in the folder that LPAFIT_DATA names.")
+        return download(dataset)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(catalog, "_download", guarded)
+        yield
+
+
+@pytest.fixture(scope="session")
+def examples():
+    """The folder of the manual's model files."""
+    return Path(__file__).parents[1] / "docs" / "examples"
+
+
 @pytest.fixture
 def run(capsys):
     """Run the lpafit program in this process; gives (status, standard output, standard error)."""

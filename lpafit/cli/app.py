@@ -5,7 +5,6 @@ import os
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -24,8 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in COMMANDS:
-    if find_spec(f"lpafit.cli.{_name}"):
-        app.command(_name)(import_module(f"lpafit.cli.{_name}").command)
+    app.command(_name)(import_module(f"lpafit.cli.{_name}").command)
 
 
 def _version(asked: bool) -> None:

@@ -68,9 +68,7 @@ def command(
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the fit, with any draws, as JSON.")
     ] = None,
-    export: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Write every table as a CSV file.")
-    ] = None,
+    export: fitting.ExportOption = None,
     column: reading.ColumnOption = None,
     sheet: reading.SheetOption = None,
     encoding: reading.EncodingOption = None,
@@ -96,8 +94,7 @@ def command(
         from lpafit.output import storage
 
         storage.check_destination(check_target(save, inputs=inputs))
-    if export and export.exists() and not export.is_dir():
-        raise LpafitError(f"--export needs a folder, and {export} is a file. Choose another name.")
+    fitting.check_export(export)
     with executor_at(scheduler) as executor:
         results = _results(given, {"workers": workers, "executor": executor})
     if save:

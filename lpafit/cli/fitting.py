@@ -1,5 +1,6 @@
 """The options of `fit`, for every command that fits a census or starts from a saved result."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -64,6 +65,9 @@ StartOption = Annotated[
 StepOption = Annotated[
     float | None, _text("--step", "TIME", "The time of one step; else the commonest interval.")
 ]
+ExportOption = Annotated[
+    Path | None, _text("--export", "FOLDER", "Write every table as a CSV file.")
+]
 
 _READING = ("column", "sheet", "encoding", "decimal", "dayfirst", "duplicates")
 
@@ -84,6 +88,12 @@ def fit_options(given: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not None}
 
 
+def check_export(folder: Path | None) -> None:
+    """Refuse, before the work, a place where tables cannot go."""
+    if folder and folder.exists() and not folder.is_dir():
+        raise LpafitError(f"--export needs a folder, and {folder} is a file. Choose another name.")
+
+
 def source(given: dict[str, Any]) -> tuple[Any, Any]:
     """A saved result and None, or else the census and its model."""
     data = given["data"]
@@ -102,8 +112,6 @@ def source(given: dict[str, Any]) -> tuple[Any, Any]:
 
 
 def _starts_as_json(data: str) -> bool:
-    from pathlib import Path
-
     try:
         # Only an ordinary file, since looking into a pipe would use up its start.
         if not Path(data).is_file():

@@ -24,7 +24,7 @@ def command(
     json: JsonOption = False,
 ) -> None:
     """Recompute the figures of five papers. The exit status is 1 if any fails."""
-    from lpafit.output.reproduction import reproduce
+    from lpafit.output.reproduction.papers import reproduce
 
     with executor_at(scheduler) as executor:
         result = reproduce(paper, seed=seed, workers=workers, executor=executor)

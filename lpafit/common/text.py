@@ -10,8 +10,12 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
+SIMULATED = " (simulated data)"  # follows the name of a census that is not real
+
 # Control codes steer a terminal, and direction marks reorder what stands around them.
 _STEERING = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+# Figures that are already text, such as an interval, are aligned as numbers are.
+_FIGURES = re.compile(r"(?:[-+\d.,%±() e]|to|inf)+")
 
 
 def plain(text: object) -> str:
@@ -64,13 +68,14 @@ def cells(frame: "pd.DataFrame") -> tuple[list[str], list[list[str]], list[bool]
     """
     frame = labelled(frame)
     columns, numeric = [], []
-    for _, column in frame.items():
+    for name, column in frame.items():
         values = column.tolist()
         if column.dtype.kind == "f" and (column.dropna().abs() < 1e15).all():
             whole = (column.dropna() % 1 == 0).all()
             values = [int(v) if whole and isinstance(v, float) and v == v else v for v in values]
         columns.append([figure(value) for value in values])
-        numeric.append(column.dtype.kind in "iuf")
+        figures = all(map(_FIGURES.fullmatch, columns[-1])) and not str(name).startswith("culture")
+        numeric.append(column.dtype.kind in "iuf" or figures)
     rows = [list(row) for row in zip(*columns, strict=True)]
     return [plain(name) for name in frame.columns], rows, numeric
 

@@ -114,7 +114,7 @@ def diagnose(
     if not len(tests):
         notes.append(f"Nothing was tested: a test needs {checks.FEWEST} residuals that differ.")
     elif design.terms.sum(axis=0).max() < 50:
-        notes.append("With so few transitions these tests can catch only gross faults.")
+        notes.append("With so few transitions, tests of the residuals catch only gross faults.")
     if len(design.culture.names) > _MOST_CULTURES:
         notes.append(f"With over {_MOST_CULTURES} cultures, only the pooled tests were made.")
     suspects, remarks = screen(fit)

@@ -22,7 +22,7 @@ from lpafit.estimation.summary import title
 STATISTICS = ("mean", "variance", "zeros", "autocorrelation", "peak period", "stationary distance")
 _LAGS = np.arange(1, 9)
 _SEGMENT = 64  # a long run is cut into pieces, whose periodograms are averaged
-_FREQUENCIES = np.fft.rfftfreq(2 * _SEGMENT)[1:]
+FREQUENCIES = np.fft.rfftfreq(2 * _SEGMENT)[1:]
 _LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 _LONG_RUN = (64, 500, 300)  # paths, steps dropped and steps kept, for the stationary distribution
 _FEWEST = 8
@@ -75,6 +75,21 @@ class Probe(Result):
         return [*blocks, shown] if len(shown) else blocks
 
 
+def _places(run: Ints) -> Ints:
+    """Each count's place within its run."""
+    lengths = np.bincount(run)
+    return np.arange(len(run)) - (np.cumsum(lengths) - lengths)[run]
+
+
+def power_spectra(counts: Floats, run: Ints) -> Floats:
+    """The mean periodogram at FREQUENCIES of each row of counts, never taken across runs."""
+    place = _places(run)
+    segment = np.cumsum(place % _SEGMENT == 0) - 1
+    laid = np.zeros((len(counts), segment[-1] + 1, _SEGMENT))
+    laid[:, segment, place % _SEGMENT] = counts - counts.mean(axis=1, keepdims=True)
+    return (np.abs(np.fft.rfft(laid, 2 * _SEGMENT)) ** 2).sum(axis=1)[:, 1:] / len(run)
+
+
 @dataclass(frozen=True, eq=False)
 class _Series:
     """The counts of one stage in one treatment, as places among the transitions."""
@@ -94,16 +109,11 @@ class _Series:
         for lag in _LAGS.tolist():
             if len(i := pairs_at(self.run, lag)):
                 correlations[:, lag - 1] = (centred[:, i] * centred[:, i + lag]).mean(axis=1) / unit
-        lengths = np.bincount(self.run)
-        place = np.arange(len(self.run)) - (np.cumsum(lengths) - lengths)[self.run]
-        segment = np.cumsum(place % _SEGMENT == 0) - 1
-        laid = np.zeros((len(x), segment[-1] + 1, _SEGMENT))
-        laid[:, segment, place % _SEGMENT] = centred
-        power = (np.abs(np.fft.rfft(laid, 2 * _SEGMENT)) ** 2).sum(axis=1)[:, 1:] / x.shape[1]
-        late = np.sort(x[:, place >= lengths[self.run] // 2], axis=1)
+        power = power_spectra(x, self.run)
+        late = np.sort(x[:, _places(self.run) >= np.bincount(self.run)[self.run] // 2], axis=1)
         statistics = [
             *(x.mean(axis=1), variance, (x == 0).mean(axis=1), correlations[:, 0]),
-            np.where(variance > 0, 1 / _FREQUENCIES[power.argmax(axis=1)], np.nan),
+            np.where(variance > 0, 1 / FREQUENCIES[power.argmax(axis=1)], np.nan),
             self._distance(late),
         ]
         return np.column_stack(
@@ -166,7 +176,7 @@ def probe(
     axes: dict[str, Any] = {
         "statistic": STATISTICS,
         "lag": _LAGS,
-        "frequency": _FREQUENCIES,
+        "frequency": FREQUENCIES,
         "quantile": _LEVELS,
     }
     tables, first = [], 0

@@ -17,8 +17,9 @@ from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block
 from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
 from lpafit.estimation.design import Design
-from lpafit.estimation.fitting import refit_with
+from lpafit.estimation.fitting import refit, refit_with
 from lpafit.estimation.result import Fit
+from lpafit.estimation.treatments import TREATMENT
 from lpafit.models.noise import Scale
 
 _FALSE_ALARM = 0.05  # the chance of any suspect in a sound census
@@ -27,6 +28,11 @@ _MOST_TRIED = 1_500  # cells tried at other values: those with the worst residua
 _GRID, _ZOOM = 241, 41
 _OUTLYING = 4.5  # residuals beyond this many standard deviations do not count towards one
 _OFF_SCALE = 1e12  # the squared residual of what the noise cannot reach at all
+SUSPECTS = (
+    "Cells to check against the records, worst first. None was changed. The score is in standard "
+    "deviations; the influence is how far the expected value would move the parameter, in "
+    "standard errors"
+)
 _COLUMNS = ["culture", "time", "stage", "observed", "expected", "score", "parameter", "influence"]
 
 
@@ -42,9 +48,13 @@ class _Judge:
     reaching: Ints  # for each row, the transition that reaches it, or -1
     leaving: Ints
 
+    def predict(self, t: Ints, x: Floats) -> Floats:
+        """(len(t), d) f(x) under the settings of transitions t."""
+        return evaluate(self.design.model._kernel("step"), x, self.inputs[t])[0]
+
     def squares(self, t: Ints, x: Floats, y: Floats) -> Floats:
         """(len(t), d) the squared standardised residuals of transitions t, with these counts."""
-        f = evaluate(self.design.model._kernel("step"), x, self.inputs[t])[0]
+        f = self.predict(t, x)
         with np.errstate(invalid="ignore", over="ignore"):
             noisy = self.scale.forward(y) - self.scale.forward(f)
             found = (np.where(self.design.exact[t], y - f, noisy) / self.sd[t]) ** 2
@@ -77,11 +87,16 @@ class _Judge:
             at = np.argmin(self.misfit(rows, stages, roots**2), axis=1)
             centre, width = roots[np.arange(len(rows)), at, None], roots[:, -1:] - roots[:, -2:-1]
             roots = np.maximum(centre + width * np.linspace(-1, 1, _ZOOM), 0)
-        values = np.where(whole[stages], np.rint(centre[:, 0] ** 2), centre[:, 0] ** 2)
-        now, then = self.misfit(
-            rows, stages, np.column_stack([self.counts[rows, stages], values])
-        ).T
-        return values, now - then
+        into = self.reaching[rows]
+        f = self.predict(into, self.counts[self.design.transitions.source[into]])
+        predicted = np.where(into >= 0, f[np.arange(len(rows)), stages], np.nan)
+        values = np.column_stack([centre[:, 0] ** 2, np.maximum(predicted, 0)])
+        values = np.where(whole[stages, None], np.rint(values), values)
+        tries = np.column_stack([self.counts[rows, stages], values])
+        now, least, plain = self.misfit(rows, stages, tries).T
+        # A user can check the prediction by hand, so it is given unless the next census objects.
+        agrees = np.isfinite(predicted) & (plain <= least + 1)
+        return np.where(agrees, values[:, 1], values[:, 0]), now - least
 
 
 def _trimmed_sd(errors: Floats) -> float:
@@ -147,15 +162,25 @@ def _changed(fit: Fit, cells: list[tuple[int, int, float]]) -> Fit:
     return refit_with(fit, table)
 
 
+def _lenient(fit: Fit) -> Fit:
+    """The fit, with a counted rate set free where it was not counted: it may have been imposed."""
+    design = fit._design
+    vary = dict.fromkeys(design.borrowed_rates, TREATMENT) | design.options.vary
+    with contextlib.suppress(LpafitError):
+        return freed if (freed := refit(fit, vary=vary)).converged else fit
+    return fit
+
+
 def screen(fit: Fit) -> tuple[pd.DataFrame, list[str]]:
     """The suspect cells of a fit's census, and notes. The census is not changed."""
-    design = fit._design
-    found = _suspects(design, fit)
+    judge = _lenient(fit)
+    design = judge._design
+    found = _suspects(design, judge)
     if found:
         # A gross error drags the estimates towards itself, so look again with a fit that is blind
         # to the first suspects.
         with contextlib.suppress(LpafitError):
-            blind = _changed(fit, [(row, k, np.nan) for row, k, _, _ in found])
+            blind = _changed(judge, [(row, k, np.nan) for row, k, _, _ in found])
             found = _suspects(design, blind) if blind.converged else found
     rows, table = [], design.census.table
     for row, k, expected, gain in found[:_MOST]:
@@ -171,13 +196,14 @@ def screen(fit: Fit) -> tuple[pd.DataFrame, list[str]]:
     return pd.DataFrame(rows, columns=_COLUMNS), notes * (len(found) > _MOST)
 
 
+def rounded(suspects: pd.DataFrame) -> pd.DataFrame:
+    """The suspects, with no more digits than mean anything."""
+    influence = suspects["influence"].map("{:z.2f}".format, na_action="ignore")
+    return suspects.assign(score=suspects["score"].map("{:.1f}".format), influence=influence)
+
+
 def describe_suspects(suspects: pd.DataFrame) -> list[Block]:
     """The suspects as blocks of a summary."""
     if suspects.empty:
         return ["No cell looks like a recording error."]
-    return [
-        "Cells to check against the records, worst first. None was changed. The score is in "
-        "standard deviations; the influence is how far the expected value would move the "
-        "parameter, in standard errors:",
-        suspects,
-    ]
+    return [f"{SUSPECTS}:", rounded(suspects)]

@@ -13,7 +13,7 @@ from lpafit.census.transitions import pair
 from lpafit.common.checks import instance, share
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
-from lpafit.common.text import counted, listing
+from lpafit.common.text import SIMULATED, counted, listing
 from lpafit.engine.lanes import Flags, Floats
 from lpafit.engine.workers import Pool
 from lpafit.estimation.admissible import check_zeros
@@ -103,7 +103,7 @@ def validate(fit: Fit, data: Any, *, alpha: float = 0.05) -> Validation:
     elif seen.any():
         notes.append(f"{counted(seen.sum(), 'transition')} that the fit has seen are left out.")
     table = _predictions(fit, design, seen.all() | ~seen, share("alpha", alpha), notes)
-    label = " (simulated data)" if census.simulated else ""
+    label = SIMULATED * census.simulated
     return _scored(table, fit, alpha, notes, f"The {title(known)}, scored on {census.name}{label}")
 
 

@@ -235,6 +235,13 @@ def stochastic_lyapunov(
     return Estimate(float(value), float(error), count * each, seed, tuple(notes))
 
 
+def one_step_exponents(batch: Batch, path: Floats) -> Floats:
+    """The log of the Jacobian's spectral radius at each state of one path from phase 0."""
+    slopes = jacobians(batch, path[None], np.arange(len(path)))[0]
+    with np.errstate(divide="ignore"):
+        return np.log(np.abs(multipliers_of(slopes)[:, 0]))
+
+
 def local_exponents(
     system: System, start: Any, *, steps: int = 10_000, seed: int | None = None
 ) -> pd.DataFrame:
@@ -268,8 +275,7 @@ def local_exponents(
         path = paths(batch, state[None], skip + steps - 1, stream(seed))[:, skip:]
         if not np.isfinite(path).all() or not path[0, -min(steps, 100) :].any():
             warn("The noisy path diverged or died out, so this is no stationary distribution.")
-    with np.errstate(divide="ignore"):
-        local = np.log(np.abs(multipliers_of(jacobians(batch, path, np.arange(steps))[0])[:, 0]))
+    local = one_step_exponents(batch, path[0])
     stages = dict(zip(system.model.stages, path[0].T, strict=True))
     table = pd.DataFrame({"time": np.arange(steps), **stages, "local_exponent": local})
     table.attrs.update(simulated=True, seed=seed)

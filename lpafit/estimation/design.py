@@ -105,6 +105,26 @@ class Design:
         """Whether every fitted observation is a whole number."""
         return bool((self.y[self.terms] % 1 == 0).all())
 
+    @property
+    def zeros(self) -> int:
+        """How many fitted observations are 0."""
+        return int((self.y[self.terms] == 0).sum())
+
+    @cached_property
+    def borrowed_rates(self) -> dict[str, list[str]]:
+        """For a counted rate, the noise groups that it is applied to but was never counted in."""
+        found: dict[str, list[str]] = {}
+        for s, slot in enumerate(self.slots):
+            if slot.tally:
+                column = self.model._definition.counted[slot.parameter].column
+                seen = self.census.table[column].notna().to_numpy()[self.transitions.target]
+                own = (self.slot == s).any(axis=1)
+                sets = {self.groups[g].set for g in np.unique(self.group[own & seen])}
+                groups = (self.groups[g] for g in np.unique(self.group[own]))
+                if names := [group.name for group in groups if group.set not in sets]:
+                    found[slot.parameter] = names
+        return found
+
     def inputs_at(self, estimates: Floats) -> Floats:
         """(n, m) the kernel's inputs, given a value for each slot."""
         return np.where(self.slot >= 0, np.append(estimates, np.nan)[self.slot], self.inputs)

@@ -227,6 +227,12 @@ def _doubts(design: Design, names: np.ndarray, errors: Precision, converged: boo
             f"There is no standard error for {listing(names[unexplained[:n]])}: the counts that "
             "bear on it are fitted without error."
         )
+    for name, groups in design.borrowed_rates.items():
+        notes.append(
+            f"{name} was never counted in the cultures with {listing(groups)}, and the rate of the "
+            f"others is used there. If it was imposed on them, add a column {name} that says so; "
+            f"if it may differ, give vary={{{name!r}: 'treatment'}} (--vary {name}=treatment)."
+        )
     if design.terms.sum() < _FEW * n:
         notes.append(
             f"There are only {design.terms.sum()} observations for {n} estimates, so the standard "

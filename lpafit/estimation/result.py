@@ -64,7 +64,10 @@ class Fit(Result):
     @property
     def data(self) -> pd.DataFrame:
         """The census, as a tidy table."""
-        return self._design.census.table.copy()
+        census = self._design.census
+        table = census.table.copy()
+        table.attrs.update(name=census.name, simulated=census.simulated)
+        return table
 
     @property
     def options(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lpafit.common.results import Block
-from lpafit.common.text import counted, figure, listing
+from lpafit.common.text import SIMULATED, counted, figure, listing
 from lpafit.estimation.design import Design
 from lpafit.estimation.options import METHODS
 from lpafit.models.system import describe
@@ -20,8 +20,7 @@ _MOST_TREATMENTS = 30
 def title(design: Design) -> str:
     """The model and the data, with simulated data labelled as such."""
     census = design.census
-    label = " (simulated data)" if census.simulated else ""
-    return f"model {design.model.name} fitted to {census.name}{label}"
+    return f"model {design.model.name} fitted to {census.name}{SIMULATED * census.simulated}"
 
 
 def left_out(design: Design) -> list[str]:

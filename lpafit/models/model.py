@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 MAX_BYTES = 200_000
 
-ModelLike: TypeAlias = "Model | PathLike"
-
 
 class Model:
     """A population map: a few lines of equations, from which all code is generated.
@@ -149,6 +147,9 @@ class Model:
     def __repr__(self) -> str:
         names = f"stages {listing(self.stages)}; parameters {listing(self.parameters)}"
         return f"<Model {plain(self.name)}: {names}>"
+
+
+ModelLike: TypeAlias = Model | PathLike
 
 
 def _builtin(value: Any) -> Any:

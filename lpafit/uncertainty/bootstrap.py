@@ -122,11 +122,13 @@ def _doubts(fit: Fit, thetas: Floats, failed: int) -> list[str]:
     if biased.any():
         found = listing(f"{k} ({b:+.2f})" for k, b in zip(names[biased], bias[biased], strict=True))
         remedy = "Prefer the basic or bias-corrected interval."
-        if fit._design.options.method != "counts" and fit._design.whole:
+        if fit._design.options.method != "counts" and fit._design.zeros:
             remedy = (
-                "Zeros are the usual cause, and the count likelihood is free of that bias: fit "
-                "with method='counts' (--method counts)."
+                "Zeros are the usual cause, and the likelihood of whole counts is free of that "
+                "bias: fit with method='counts' (--method counts)."
             )
+        elif fit._design.options.method != "counts":
+            remedy += " (With zeros, method='counts' would mend it; here there are none.)"
         notes.append(
             f"The bias is above a quarter of a standard error for {found}, so the percentile "
             f"interval covers less often than it claims. {remedy}"

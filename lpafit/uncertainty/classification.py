@@ -55,6 +55,14 @@ class Classification(Result):
     _title: str
     _posterior: bool
 
+    def _exponents(self) -> pd.DataFrame:
+        """Both exponents with their intervals, as text."""
+        shown = {}
+        for name, prefix in _EXPONENTS.items():
+            rows = self.treatments[[name, f"{prefix}lower", f"{prefix}upper"]].to_numpy()
+            shown[name] = [f"{v:z6.3f} ({low:z.3f}, {high:z.3f})" for v, low, high in rows]
+        return pd.DataFrame(shown, self.treatments.index)
+
     def _blocks(self) -> list[Block]:
         what = "Posterior probabilities" if self._posterior else "Shares of the replicates"
         by_treatment = self.shares.groupby("treatment", sort=False)
@@ -62,19 +70,13 @@ class Classification(Result):
             "at the estimates": self.treatments["attractor"],
             "over the draws": pd.Series({name: _in_words(own) for name, own in by_treatment}),
         }
-        exponents = {}
-        for name, prefix in _EXPONENTS.items():
-            rows = self.treatments[[name, f"{prefix}lower", f"{prefix}upper"]].itertuples(
-                index=False
-            )
-            exponents[name] = [f"{v:z6.3f} ({low:z.3f}, {high:z.3f})" for v, low, high in rows]
         error = f"{self.table['stochastic_stderr'].median():.1g}"
         return [
             f"The long run of the {self._title}.",
             f"{what}, with their Monte Carlo errors:",
             pd.DataFrame(shares).loc[self.treatments.index].rename_axis("treatment"),
             "Largest Lyapunov exponents at the estimates, with 95% intervals:",
-            pd.DataFrame(exponents, self.treatments.index),
+            self._exponents(),
             "Chaos is a property of the skeleton. A positive stochastic exponent is sensitivity "
             f"under noise, not chaos. Each draw's has a Monte Carlo error of about {error}, which "
             "widens its interval.",

@@ -5,8 +5,8 @@ import pytest
 from lpafit.census import catalog
 from lpafit.dynamics.published import entry
 from lpafit.engine.workers import Pool
-from lpafit.output import reproduction_chaos
-from lpafit.output.reproduction_rows import Setting, differs, number
+from lpafit.output.reproduction import chaos
+from lpafit.output.reproduction.rows import Setting, differs, number
 
 
 def test_without_the_real_census_its_rows_are_skipped_and_the_rest_hold(run, monkeypatch):
@@ -23,7 +23,7 @@ def test_without_the_real_census_its_rows_are_skipped_and_the_rest_hold(run, mon
 
 
 def test_the_rows_of_the_real_census(real_data):
-    rows = list(reproduction_chaos._fit(Setting(1, Pool())))
+    rows = list(chaos._fit(Setting(1, Pool())))
     assert [row.verdict for row in rows] == ["agrees"] * 11
 
 

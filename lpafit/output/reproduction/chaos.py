@@ -16,7 +16,7 @@ from lpafit.dynamics.simulation import simulate
 from lpafit.estimation.fitting import fit
 from lpafit.models.model import Model
 from lpafit.models.system import System
-from lpafit.output.reproduction_rows import Row, Setting, bound, differs, number, skipped, words
+from lpafit.output.reproduction.rows import Row, Setting, bound, differs, number, skipped, words
 from lpafit.uncertainty.bootstrap import bootstrap
 from lpafit.uncertainty.classification import classify
 

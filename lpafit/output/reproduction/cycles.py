@@ -16,7 +16,7 @@ from lpafit.dynamics.simulation import simulate
 from lpafit.dynamics.switches import phase_switches
 from lpafit.engine.lanes import Floats
 from lpafit.models.system import System
-from lpafit.output.reproduction_rows import Row, Setting, bound, differs, number, words
+from lpafit.output.reproduction.rows import Row, Setting, bound, differs, number, words
 
 # Table 1 of Henson et al. (2002): L, P and A at the four steps.
 _TABLE_1 = {

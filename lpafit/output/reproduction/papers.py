@@ -9,9 +9,8 @@ import pandas as pd
 from lpafit.common.checks import one_of
 from lpafit.common.results import Block, Result
 from lpafit.engine.workers import Pool, resolve_seed
-from lpafit.output import reproduction_chaos as chaos
-from lpafit.output import reproduction_cycles as cycles
-from lpafit.output.reproduction_rows import AGREES, DIFFERS, FAILS, SKIPPED, Row, Setting
+from lpafit.output.reproduction import chaos, cycles
+from lpafit.output.reproduction.rows import AGREES, DIFFERS, FAILS, SKIPPED, Row, Setting
 
 PAPERS: dict[str, Sequence[Callable[[Setting], Iterator[Row]]]] = {
     "cushing-2001": chaos.PARTS,

@@ -1,0 +1,156 @@
+"""Parameter space: orbit diagrams, regime maps and bifurcation curves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.checks import instance
+from lpafit.common.errors import LpafitError
+from lpafit.dynamics.attractors import name_of
+from lpafit.dynamics.curves import BifurcationCurve
+from lpafit.dynamics.sweeps import OrbitDiagram, RegimeMap
+from lpafit.output.drawing import style
+from lpafit.output.drawing.style import BLUE, COLOURS, GREY, INK, KIND_COLOURS, ORANGE, literal
+
+TOTAL = "total"
+# Paul Tol's muted and light colours, for the commonest periods.
+_PERIODS = ("#88CCEE", "#332288", "#DDCC77", "#AA4499", "#44BB99", "#882255", "#FFAABB", "#999933")
+_DASHES = {"fold": "-", "flip": "--", "neimark-sacker": ":"}
+
+
+def orbit_diagram(
+    result: OrbitDiagram, *, stage: str | None = None, marks: Any = (), ax: Any = None
+) -> Any:
+    """The attractors along a parameter, over their largest Lyapunov exponents.
+
+    Parameters
+    ----------
+    result : OrbitDiagram
+    stage : str, optional
+        A stage, or "total" for their sum; by default the first.
+    marks : sequence of float, or a mapping of labels to floats
+        Values to draw a line at, such as those of the treatments.
+    ax : Axes, or two of them, optional
+        A single Axes gets no exponents.
+    """
+    instance("result", result, OrbitDiagram)
+    model, points, table = result.system.model, result.points, result.table
+    stage = style.chosen_stage(stage, [*model.stages, TOTAL])
+    own = stage in model.stages
+    counts = points[stage] if own else points[list(model.stages)].sum(axis=1)
+    options = {"sharex": True, "height_ratios": (3, 1)}
+    axes = style.panels(ax, 1 if style.is_one(ax) else 2, 1, (7.5, 2.7), **options).ravel()
+    roles = np.where(table["attractor"] == 0, "most reached", "coexisting")
+    table = table.assign(role=np.where(table["kind"] == "undetermined", "not settled", roles))
+    points = points[["value", "attractor"]].merge(table, "left")
+    entries: list[tuple[Any, str]] = []
+    for role, colour in (("not settled", GREY), ("coexisting", ORANGE), ("most reached", BLUE)):
+        rows, found = points["role"] == role, table[table["role"] == role]
+        look: dict[str, Any] = {"linewidths": 0, "rasterized": True}
+        # The few points of a cycle would vanish beside the many of chaos.
+        sizes = np.where(points["period"][rows].between(1, 100), 1.8, 0.6)
+        axes[0].scatter(points["value"][rows], counts[rows], sizes, colour, **look)
+        entries = [(style.dot(colour), role)] * bool(rows.any()) + entries
+        for below in axes[1:]:
+            below.scatter(found["value"], found["lyapunov"], 3, colour, **look)
+    for below in axes[1:]:
+        finite = table["lyapunov"][np.isfinite(table["lyapunov"])]
+        below.axhline(0, color=INK, linewidth=0.7)
+        below.set_ylabel("exponent")
+        if len(finite) and finite.min() < -1 < finite.quantile(0.1):
+            below.set_ylim(bottom=-1)
+    named = marks if isinstance(marks, Mapping) else {f"{at:g}": at for at in np.ravel(marks)}
+    for label, at in named.items():
+        for panel in axes:
+            panel.axvline(at, color=GREY, linestyle="--", linewidth=0.8, zorder=0)
+        look = {"rotation": 90, "ha": "right", "va": "top", "fontsize": "small", "color": INK}
+        axes[0].text(at, 1, literal(label, 24), transform=axes[0].get_xaxis_transform(), **look)
+    if len(counts) and counts.max() > counts.min():
+        # Counts that run away at one end of the range must not flatten all the rest.
+        top = min(counts.max(), 3 * counts.groupby(points["value"]).max().quantile(0.95) or np.inf)
+        room = (top - counts.min()) * np.array([-0.03, 0.15 if named else 0.03])
+        axes[0].set_ylim(np.array([counts.min(), top]) + room)
+    axes[0].set_ylabel(style.stage_label(model, stage) if own else "all stages together")
+    axes[-1].set_xlabel(literal(result.parameter))
+    if len(entries) > 1:
+        style.key(axes[0], entries)
+    return style.drawn_on(axes)
+
+
+def _regimes(table: pd.DataFrame) -> tuple[np.ndarray, dict[str, str]]:
+    """A colour for each point, and the legend."""
+    from matplotlib.colors import to_rgba_array
+
+    cycles = (table["kind"] == "cycle").to_numpy()
+    common = table["period"][cycles].value_counts().index[: len(_PERIODS)]
+    known = {name_of("cycle", p): c for p, c in sorted(zip(common, _PERIODS, strict=False))}
+    names = table["kind"].astype(str).mask(cycles, "other cycles")
+    names = names.mask(
+        cycles & table["period"].isin(common), table["period"].astype(str) + "-cycle"
+    )
+    known = {"equilibrium": "#CFE8D8", **known, "other cycles": BLUE}
+    known |= {kind: colour for kind, colour in KIND_COLOURS.items() if kind not in known}
+    codes = pd.Index(list(known)).get_indexer(names)
+    used = {name: known[name] for name in np.array(list(known))[np.unique(codes)]}
+    return to_rgba_array(list(known.values()))[codes], used
+
+
+def _draw_curves(ax: Any, curves: Any, names: list[str], coloured: bool) -> list[tuple[Any, str]]:
+    entries, cusps = dict[str, Any](), []
+    for i, curve in enumerate(curves):
+        if set(curve.parameters) != set(names):
+            raise LpafitError(
+                f"A curve in {curve.parameters} cannot be drawn in a plane of {names}."
+            )
+        look = {"color": COLOURS[i % len(COLOURS)] if coloured else INK, "linewidth": 1.3}
+        lines = [
+            ax.plot(*(own[name] for name in names), _DASHES[curve.kind], **look)[0]
+            for _, own in curve.table.groupby("curve")
+        ]
+        label = f"{curve.kind}, period {curve.period}" if coloured else curve.kind
+        if lines:
+            entries[label] = lines[0]
+        if len(curve.cusps):
+            marks = ax.plot(*(curve.cusps[name] for name in names), "*", color=INK, markersize=9)
+            cusps = [(marks[0], "cusp")]
+    return [(line, label) for label, line in entries.items()] + cusps
+
+
+def _as_curves(given: Any) -> list[BifurcationCurve]:
+    curves = list(given) if isinstance(given, list | tuple) else [given]
+    for curve in curves:
+        instance("Each curve", curve, BifurcationCurve)
+    return curves
+
+
+def regime_map(result: RegimeMap, *, curves: Any = (), ax: Any = None) -> Any:
+    """The attractor at each point of a plane of two parameters, with bifurcation curves over it.
+
+    Parameters
+    ----------
+    result : RegimeMap
+    curves : BifurcationCurve or a list of them
+    ax : Axes, optional
+    """
+    instance("result", result, RegimeMap)
+    ax, (across, up), names = style.single(ax, (7.6, 5.4)), result.axes.values(), list(result.axes)
+    colours, legend = _regimes(result.table)
+    box = (across[0], across[-1], up[0], up[-1])
+    look = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    ax.imshow(colours.reshape(len(up), len(across), 4), extent=box, **look)
+    lines = _draw_curves(ax, _as_curves(curves), names, coloured=False)
+    ax.set(xlim=box[:2], ylim=box[2:], xlabel=literal(names[0]), ylabel=literal(names[1]))
+    style.key(ax, [(style.patch(c), name) for name, c in legend.items()] + lines, beside=True)
+    return ax
+
+
+def bifurcation_curve(result: Any, *, ax: Any = None) -> Any:
+    """One BifurcationCurve, or a list of them in the same two parameters, with any cusps."""
+    curves = _as_curves(result or None)
+    ax, names = style.single(ax), list(curves[0].parameters)
+    if entries := _draw_curves(ax, curves, names, coloured=True):
+        style.key(ax, entries)
+    ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
+    return ax

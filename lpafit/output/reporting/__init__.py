@@ -1,0 +1,1 @@
+"""The report: the whole analysis of one census, on one page."""

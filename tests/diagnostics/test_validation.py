@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+import lpafit
+
+
+def test_the_later_transitions_of_the_chaotic_cultures(hunt):
+    with pytest.warns(lpafit.LpafitWarning, match="corrected"):
+        later = lpafit.datasets.load("hunt-long").query("culture in ['2', '13', '22']")
+    found = lpafit.validate(hunt, later)
+    assert found.nobs == 516
+    assert found.rsquared.round(3).to_dict() == {"L": 0.898, "P": 0.990}
+    assert "120 transitions that the fit has seen are left out" in found.notes[-1]
+
+
+def test_scores_against_their_formulas(birds):
+    fit, new = lpafit.fit(birds(0), "ricker", noise="environmental"), birds(1, steps=500)
+    found, (b, c), sd = lpafit.validate(fit, new), fit.params, fit.sigma["all"].iloc[0, 0] ** 0.5
+    x, y = new["N"].to_numpy()[:-1], new["N"].to_numpy()[1:]
+    f = b * x * np.exp(-c * x)
+    errors = np.log(y / f)
+    assert found.log_score["N"] == pytest.approx(stats.lognorm(sd, scale=f).logpdf(y).mean())
+    assert found.coverage["N"] == pytest.approx((np.abs(errors) < 1.959964 * sd).mean())
+    assert found.skill["N"] == pytest.approx(1 - (errors**2).sum() / (np.log(y / x) ** 2).sum())
+    assert found.rsquared["N"] == pytest.approx(1 - (errors**2).mean() / np.log(y).var())
+
+
+def test_intervals_cover_unless_the_new_cultures_differ(beetles):
+    fit = lpafit.fit(beetles(0, n=30))
+    assert lpafit.validate(fit, beetles(1, n=30)).coverage.between(0.92, 0.98).all()
+    assert lpafit.validate(fit, beetles(1, b=11)).coverage["L"] < 0.5
+    assert "flatter" in lpafit.validate(fit, beetles(0, n=30)).summary()
+
+
+def test_cross_validation_predicts_from_the_other_cultures(beetles):
+    table = beetles(0, n=3)
+    found = lpafit.cross_validate(lpafit.fit(table)).table.query("culture == 'c1'")
+    rest = lpafit.fit(table.query("culture != 'c1'"))
+    wanted = lpafit.validate(rest, table.query("culture == 'c1'")).table
+    np.testing.assert_allclose(found["predicted"], wanted["predicted"], rtol=1e-5)
+    with pytest.raises(lpafit.LpafitError, match="only one"):
+        lpafit.cross_validate(lpafit.fit(beetles(0, n=1)))
+
+
+def test_probes_describe_the_data(birds):
+    table = birds(0, steps=64, b=10)
+    found = lpafit.probe(lpafit.fit(table, "ricker", noise="environmental"), 200, seed=0)
+    counts, observed = table["N"].to_numpy()[1:], found.table.set_index("statistic")["observed"]
+    frequencies, power = signal.periodogram(counts, nfft=128, return_onesided=False)
+    np.testing.assert_allclose(found.spectra["observed"], power[1:65], atol=1e-6)
+    assert observed[["mean", "variance", "zeros"]].tolist() == pytest.approx(
+        [counts.mean(), counts.var(), 0]
+    )
+    assert observed["peak period"] == pytest.approx(1 / abs(frequencies[power.argmax()]))
+
+
+def failed(table, model="lpa", **options):
+    found = lpafit.probe(lpafit.fit(table, model, **options), 300, seed=0)
+    return set(found.table.query("failed")["statistic"])
+
+
+def test_probes_hold_their_level(beetles):
+    assert sum(bool(failed(beetles(seed, n=4))) for seed in range(20)) <= 3
+
+
+def test_each_probe_catches_its_fault(beetles, birds):
+    assert "mean" in failed(beetles(0), fixed={"mu_l": 0.35})
+    assert "autocorrelation" in failed(birds(0, steps=200, b=10), "ricker", fixed={"b": 2})
+    steady = birds(0, steps=200, b=2, sd=0.05)
+    assert failed(steady, "ricker", fixed={"b": 12}) >= {"variance", "stationary distance"}
+    assert "peak period" in failed(birds(0, steps=200, b=1.2, sd=0.05), "ricker", fixed={"b": 8})
+    emptied = beetles(0, whole=True)
+    emptied.loc[10::25, "P"] = 0
+    assert "zeros" in failed(emptied)

@@ -1,0 +1,171 @@
+import base64
+import csv
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+import lpafit
+from lpafit import LpafitError
+from lpafit.output.reporting import analysis
+
+SECTIONS = ["Findings", "Data", "Estimates", "Noise", "Diagnostics", "Long run", "Orbit diagram"]
+SECTIONS += ["Data over the attractor", "Forecasts", "Methods"]
+
+
+def words(path):
+    """The page's text."""
+    body = path.read_text("utf-8").partition("<body>")[2]
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
+
+
+def test_the_report_of_the_real_census(real_data, run, tmp_path):
+    status, out, _ = run(
+        "report", "hunt", "-o", tmp_path / "r.html", "--seed", 1, "--bootstrap", 500
+    )
+    page, text = (tmp_path / "r.html").read_text("utf-8"), words(tmp_path / "r.html")
+    assert status == 0
+    assert re.findall("<h2>(.*?)</h2>", page) == SECTIONS
+    assert "could not be" not in text
+    assert "90% for the larvae, 99% for the pupae" in text
+    assert "control. At the estimates it settles to an equilibrium (100%" in text
+    assert re.search(
+        r"c_pa=0.35, mu_a=0.96. At the estimates it is chaotic \((7[6-9]|8[0-6])%", text
+    )
+    assert "c_pa=0.05, mu_a=0.96. Uncertain." in text
+    # The stochastic exponent at 0.25 is positive.
+    assert "c_pa=0.25, mu_a=0.96. At the estimates it settles into a cycle of 8 steps" in text
+    assert re.search("grow at [^:]*c_pa=0.25.*?it is not chaos", text)
+    assert re.search(r"b 10\.45 [^a-z]*to[^a-z]*to[^a-z]* 10\.35 ", text)
+    assert f"lpafit {lpafit.__version__}" in text
+    assert "seed 1." in text
+    assert "is chaotic" in out
+
+
+@pytest.mark.filterwarnings("error")
+def test_markup_stays_text_and_a_browser_asks_for_nothing(marked_up, names, tmp_path):
+    path = lpafit.report(marked_up, tmp_path / "r.html", bootstrap=100, seed=0)
+    page, text = path.read_text("utf-8"), words(path)
+    assert "could not be" not in text
+    assert all(name in text for name in [*names, "<i>$1 & $2</i>"])
+    pictures = [base64.b64decode(svg).decode() for svg in re.findall('base64,([^"]*)', page)]
+    assert not re.search("<script|<i>|<b>", page + "".join(pictures))
+    assert any(names[1] in svg for svg in pictures)
+
+    browser = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None
+    )
+    if browser is None:
+        pytest.skip("Chromium is not on the PATH")
+    # A frame lets our script see the page, whose own policy forbids scripts.
+    (tmp_path / "frame.html").write_text(
+        """<iframe src="r.html" style="width: 360px; border: 0" onload="
+        const page = this.contentDocument, images = [...page.images];
+        document.body.textContent = JSON.stringify({
+          images: images.length, broken: images.filter(one => !one.naturalWidth).length,
+          requests: this.contentWindow.performance.getEntriesByType('resource').length,
+          overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+          sources: [...page.querySelectorAll('[src], [href]')]
+            .map(one => one.getAttribute('src') ?? one.getAttribute('href'))
+            .filter(place => !/^(data:|#)/.test(place)).length,
+        })"></iframe>"""
+    )
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
+    flags += " --enable-logging=stderr" + " --no-sandbox" * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    )
+    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
+    done = subprocess.run(
+        [*command, (tmp_path / "frame.html").as_uri()], capture_output=True, text=True, timeout=300
+    )
+    seen = json.loads(re.search(r"<body>(\{.*\})", done.stdout)[1])
+    assert seen == {
+        "images": len(pictures),
+        "broken": 0,
+        "requests": 0,
+        "overflow": 0,
+        "sources": 0,
+    }
+    assert "CONSOLE" not in done.stderr
+
+
+def test_markup_stays_text_in_the_terminal_and_in_tables(marked_up, names, run, tmp_path):
+    marked_up.data.replace(names[4], "red\x1b[31m").to_csv(tmp_path / "c.csv", index=False)
+    _, out, _ = run(
+        "fit",
+        tmp_path / "c.csv",
+        "--vary",
+        "b=culture",
+        "--forecast",
+        1,
+        "--export",
+        tmp_path / "t",
+    )
+    assert all(name in out for name in names[:4])
+    assert "\x1b" not in out
+    cells = {
+        cell
+        for path in (tmp_path / "t").iterdir()
+        for row in csv.reader(path.read_text("utf-8").splitlines())
+        for cell in row
+    }
+    assert "'=1+1" in cells
+    assert not any(cell.startswith(("=", "@")) for cell in cells)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_short_series(birds, tmp_path):
+    table = birds(0, steps=7).round()
+    table.attrs["simulated"] = True
+    first, second = (
+        lpafit.report(table, tmp_path / n, "ricker", bootstrap=200, seed=0) for n in "ab"
+    )
+    text = words(first)
+    assert "These are simulated data" in text
+    assert "only 7 observations" in text
+    assert "The comparison with simulations could not be computed. probe needs 8" in text
+    assert "error in lpafit itself" not in text
+    assert first.read_bytes() == second.read_bytes()
+
+
+def test_a_part_that_fails_says_why_and_the_rest_appears(birds, tmp_path, monkeypatch):
+    monkeypatch.setattr(analysis, "bootstrap", lambda *_, **__: 1 / 0)
+    # Counts in the millions, under noise that is clearly environmental.
+    table = birds(0, steps=150, b=12, c=1e-6).round().iloc[20:]
+    text = words(lpafit.report(table, tmp_path / "r.html", "ricker", seed=0))
+    assert "The bootstrap could not be computed. It met an error in lpafit itself (Zero" in text
+    assert "bootstrap replicates could not be computed. It needs the bootstrap." in text
+    assert "(posterior probability" in text
+    assert "This report uses environmental noise" in text
+
+
+def test_from_a_saved_result_with_json_and_tables(run, tmp_path):
+    saved, page = tmp_path / "s.json", tmp_path / "r.html"
+    run("fit", "example-ricker", "--bootstrap", 150, "--seed", 5, "--save", saved)
+    status, out, _ = run("report", saved, "-o", page, "--json", "--export", tmp_path / "t")
+    record = json.loads(out)
+    assert (status, record["bootstrap"]["n"], record["bootstrap"]["seed"]) == (0, 150, 5)
+    assert record["findings"]["long_run"][0] in words(page)
+    assert len(pd.read_csv(tmp_path / "t" / "simulated-bootstrap-draws.csv")) == 150
+
+
+def test_nothing_but_a_page_is_written_over(birds, example, tmp_path):
+    census, other = tmp_path / "census.html", tmp_path / "thesis.docx"
+    birds(0).to_csv(census)
+    other.write_text("mine")
+    for path, message in [
+        (census, "input"),
+        (other, "ends in .html"),
+        (tmp_path / "no/r.html", "no folder"),
+    ]:
+        with pytest.raises(LpafitError, match=message):
+            lpafit.report(census, path, "ricker")
+    assert other.read_text() == "mine"
+    with pytest.raises(LpafitError, match="already fitted"):
+        lpafit.report(example, tmp_path / "r.html", noise="mixed")

@@ -1,0 +1,151 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import lpafit
+from lpafit.estimation import replicates
+from lpafit.estimation.objective import Objective
+
+PUBLISHED = {
+    "b": (10.04, 10.77),
+    "c_el": (0.01611, 0.01759),
+    "c_ea": (0.01285, 0.01340),
+    "mu_l": (0.1931, 0.2068),
+}
+
+
+def test_the_published_intervals_and_the_odds_of_chaos(hunt):
+    draws = lpafit.bootstrap(hunt, 2000, seed=0)
+    for name, ends in PUBLISHED.items():
+        np.testing.assert_allclose(draws.conf_int().loc[name], ends, atol=np.ptp(ends) / 4)
+    assert draws.failed == 0
+    assert "c_el" in draws.notes[0]
+    assert "method='counts'" in draws.notes[0]
+    assert draws.params["mu_a"].std() == pytest.approx(hunt.bse["mu_a"], rel=0.06)
+    found = lpafit.classify(draws, {"c_pa": 0.35, "mu_a": 0.96})
+    shares = found.shares.set_index("attractor")["share"]
+    np.testing.assert_allclose(
+        shares[["chaos", "19-cycle", "38-cycle"]], [0.81, 0.08, 0.04], atol=0.03
+    )
+    row = found.treatments.iloc[0]
+    np.testing.assert_allclose(
+        row[["lyapunov", "lower", "upper"]].tolist(), [0.096, -0.073, 0.1], atol=0.006
+    )
+    assert row["stochastic_lyapunov"] == pytest.approx(0.048, abs=0.002)
+
+
+def test_compiled_refits_are_those_of_scipy(beetles):
+    fit = lpafit.fit(beetles(0, n=3))
+    grown = replicates.grower(fit, rounded=False).grow(np.random.default_rng(0), 8)
+    ours = replicates.refit_each(fit._objective, grown, np.tile(fit._theta, (8, 1)))
+    for counts, theta, sigma in zip(grown.counts, ours.thetas, ours.sigmas, strict=True):
+        L, P, A = np.where(grown.previous[:, None] < 0, (70, 35, 64), counts[grown.previous]).T
+
+        def residuals(p, L=L, P=P, A=A, counts=counts):
+            b, c_el, c_ea, c_pa, mu_l, mu_a = p
+            f = [
+                b * A * np.exp(-c_el * L - c_ea * A),
+                (1 - mu_l) * L,
+                P * np.exp(-c_pa * A) + (1 - mu_a) * A,
+            ]
+            return (np.sqrt(counts) - np.sqrt(np.column_stack(f))).ravel()
+
+        theirs = optimize.least_squares(
+            residuals, fit.params, x_scale=fit.bse, xtol=1e-14, ftol=1e-14
+        )
+        assert (np.abs(theta - theirs.x) < 0.01 * fit.bse).all()
+        errors = theirs.fun.reshape(-1, 3)
+        np.testing.assert_allclose(sigma[0], errors.T @ errors / len(errors), atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["residual", "parametric"])
+@pytest.mark.parametrize(
+    ("method", "noise"),
+    [("cls", "demographic"), ("ml", "environmental"), ("counts", "demographic"), ("ml", "mixed")],
+)
+def test_the_spread_is_the_standard_error(beetles, kind, method, noise):
+    table = beetles(1, noise=noise, whole=method == "counts").drop(index=[20, 75])
+    table.loc[50, "P"] = np.nan
+    fit = lpafit.fit(table, method=method, noise=noise)
+    draws = lpafit.bootstrap(fit, 300, kind=kind, seed=0)
+    assert draws.failed == 0
+    names = fit.params.index.drop("kappa", errors="ignore")
+    np.testing.assert_allclose(draws.params[names].std(), fit.bse[names], rtol=0.3)
+    assert "too few" in draws.summary()
+
+
+def test_each_kind_of_interval_against_its_formula(birds):
+    fit = lpafit.fit(birds(0, steps=20), "ricker", noise="environmental")
+    draws = lpafit.bootstrap(fit, 1000, seed=0)
+    b, estimate = draws.params["b"], fit.params["b"]
+    corrected = stats.norm.cdf(
+        2 * stats.norm.ppf((b < estimate).mean()) + stats.norm.ppf([0.05, 0.95])
+    )
+    wanted = {
+        "percentile": b.quantile([0.05, 0.95]),
+        "basic": 2 * estimate - b.quantile([0.95, 0.05]),
+        "bias-corrected": b.quantile(corrected),
+    }
+    for kind, ends in wanted.items():
+        np.testing.assert_allclose(draws.conf_int(0.1, kind=kind).loc["b"], ends)
+    assert "Zeros are" not in draws.summary()
+
+
+@pytest.mark.parametrize("kind", ["percentile", "basic", "bias-corrected"])
+def test_the_stated_monte_carlo_error_is_the_spread_between_seeds(birds, kind):
+    fit = lpafit.fit(birds(0), "ricker", noise="environmental")
+    runs = [lpafit.bootstrap(fit, 1000, seed=seed) for seed in range(60)]
+    spread = np.std([draws.conf_int(kind=kind) for draws in runs], axis=0)
+    np.testing.assert_allclose(
+        np.mean([d.mc_error(kind=kind) for d in runs], axis=0), spread, rtol=0.3
+    )
+
+
+def test_a_replicate_that_fails_is_retried_with_scipy_and_then_counted(birds, monkeypatch):
+    fit, solve_each = lpafit.fit(birds(0), "ricker"), Objective.solve_each
+    sound = lpafit.bootstrap(fit, 40, seed=0)
+
+    def failing(self, others, thetas, tolerance):
+        sigmas, losses, converged = solve_each(self, others, thetas, tolerance)
+        thetas[:4], converged[:4] = np.nan, False
+        return sigmas, losses, converged
+
+    monkeypatch.setattr(Objective, "solve_each", failing)
+    np.testing.assert_allclose(lpafit.bootstrap(fit, 40, seed=0).params, sound.params, rtol=1e-3)
+    monkeypatch.setattr(replicates, "minimise", lambda objective, start: (start, 0.0, False))
+    with pytest.warns(lpafit.LpafitWarning, match="4 of 40 replicates could not be fitted"):
+        draws = lpafit.bootstrap(fit, 40, seed=0)
+    assert (draws.failed, len(draws)) == (4, 36)
+
+
+def test_a_four_stage_model_is_fitted_and_bootstrapped(examples):
+    truth = {
+        "b": 9,
+        "young": 0.4,
+        "c_el": 0.012,
+        "c_ea": 0.01,
+        "c_pa": 0.006,
+        "mu_l": 0.25,
+        "mu_a": 0.5,
+    }
+    path = examples / "four-stage.toml"
+    system = lpafit.System(path, truth, noise="demographic", sigma=[0.5, 0.2, 0.1, 0.05])
+    fit = lpafit.fit(lpafit.simulate(system, (250, 5, 10, 100), 40, n=10, seed=0), path)
+    draws = lpafit.bootstrap(fit, 400, seed=0)
+    assert (np.abs(fit.params - list(truth.values())) < 3.5 * draws.params.std()).all()
+    np.testing.assert_allclose(draws.params.std(), fit.bse, rtol=0.3)
+    found = lpafit.classify(draws)
+    assert found.treatments["attractor"].item() == "2-cycle"
+    assert lpafit.attractor(system, (250, 5, 10, 100)).period == 2
+
+
+def test_every_treatment_is_classified_with_its_own_noise(example):
+    draws = lpafit.bootstrap(example, 40, seed=0)
+    found = lpafit.classify(draws)
+    assert list(found.treatments.index) == list(example.treatments)
+    assert len(found.table) == 40 * 8
+    np.testing.assert_allclose(found.shares.groupby("treatment")["share"].sum(), 1)
+    assert "shares are rough" in found.summary()
+    one = found.table.query("treatment == 'c_pa=0.5, mu_a=0.96'").iloc[7]
+    system = lpafit.System("lpa", {**draws.params.iloc[7], "c_pa": 0.5, "mu_a": 0.96})
+    assert one["lyapunov"] == pytest.approx(lpafit.attractor(system, (250, 5, 100)).lyapunov)
