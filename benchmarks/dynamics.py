@@ -1,42 +1,24 @@
-"""The speed of exponents, classification, simulation and regime maps, each beside a rival.
+"""The speed of exponents, classification, simulation and regime maps, each beside a rival."""
 
-Every public function returns rows of (work, rival, our seconds, rival's seconds, target ratio),
-after asserting that the answers agree. The target is the least rival's time over ours. A slow
-rival does a part of the work, and its time is scaled up. pynamicalsys is GPL and optional: its
-rows are left out, with a note, unless it is installed.
-"""
-
+import functools
 import math
 import sys
 import time
-from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
 import numba
 import numpy as np
+from timing import Row, census, race
 
 import lpafit
-from lpafit.dynamics.growth import STRETCH, grow
+from lpafit.dynamics.growth import grow
 from lpafit.models.batch import Batch
-
-Row = tuple[str, str, float, float, float]
 
 START = np.array([250.0, 5.0, 100.0])
 SETS = 2_000
 # The order in which the rivals take the parameters.
 NAMES = ("b", "c_el", "c_ea", "c_pa", "mu_l", "mu_a")
-
-
-def _timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The best time of a few runs after one to warm up, and the answer."""
-    answer, times = work(), []
-    for _ in range(repeats):
-        del answer
-        begin = time.perf_counter()
-        answer = work()
-        times.append(time.perf_counter() - begin)
-    return min(times), answer
 
 
 def _has_pynamicalsys() -> bool:
@@ -53,9 +35,7 @@ def _parameter_sets(model: Any = "lpa") -> Batch:
 
 
 def _our_exponents(batch: Batch, steps: int) -> np.ndarray:
-    return grow(
-        batch, np.tile(START, (len(batch), 1)), steps // STRETCH // 25, 25 * STRETCH
-    ).rates.mean(axis=1)
+    return grow(batch, np.tile(START, (len(batch), 1)), 10, steps // 10).rates.mean(axis=1)
 
 
 @numba.njit
@@ -118,29 +98,40 @@ def largest_exponent() -> list[Row]:
     """The largest exponent of 2,000 parameter sets over 20,000 steps, on one core."""
     work, steps, batch = "largest exponent, 2,000 sets, one core", 20_000, _parameter_sets()
     sets = batch.inputs[:, 0, : len(NAMES)].copy()
-    seconds, ours = _timed(lambda: _our_exponents(batch, steps))
-    rows = []
-    if _has_pynamicalsys():
-        rival, theirs = _timed(lambda: _pynamicalsys_exponents(sets[:25], steps), 2)
-        _agree(ours, theirs)
-        rows.append((work, "pynamicalsys", seconds, rival * SETS / 25, 200.0))
-    rival, theirs = _timed(lambda: np.array([_scalar_exponent(p, steps) for p in sets[:200]]))
-    _agree(ours, theirs)
-    rows.append((work, "a scalar numba loop", seconds, rival * SETS / 200, 6.0))
     powers, out = -np.linspace(0, 5, SETS), np.empty(SETS)
-    rival, _ = _timed(lambda: [np.exp(powers, out=out) for _ in range(2 * steps // 10)])
-    return [*rows, (work, "two of NumPy's vector exp a step", seconds, rival * 10, 0.5)]
+    # Each rival does one part in so many of the work.
+    rivals = {
+        "pynamicalsys": (200, 200.0, lambda: _pynamicalsys_exponents(sets[:10], steps)),
+        "a scalar numba loop": (10, 6.0, lambda: [_scalar_exponent(p, steps) for p in sets[:200]]),
+        "the floor: two of NumPy's vector exp a step": (
+            1,
+            0.5,
+            lambda: [np.exp(powers, out=out) for _ in range(2 * steps)] and None,
+        ),
+    }
+    if not _has_pynamicalsys():
+        del rivals["pynamicalsys"]
+    works = [rival for _, _, rival in rivals.values()]
+    (seconds, ours), *others = race(lambda: _our_exponents(batch, steps), *works, rounds=15)
+    rows = []
+    for (name, (parts, aim, _)), (rival, theirs) in zip(rivals.items(), others, strict=True):
+        if theirs is not None:
+            _agree(ours, theirs)
+        rows.append((work, name, seconds, rival * parts, aim))
+    return rows
 
 
 def classification() -> list[Row]:
     """`classify` of 2,000 bootstrap draws at c_pa 0.35, with both exponents, on one core."""
     if not _has_pynamicalsys():
         return []
-    draws = lpafit.bootstrap(lpafit.fit("example"), SETS, seed=1, progress=False)
+    draws = lpafit.bootstrap(lpafit.fit(census()), SETS, seed=1, progress=False)
     at = {"c_pa": 0.35, "mu_a": 0.96}
-    seconds, ours = _timed(lambda: lpafit.classify(draws, at, seed=1, workers=1, progress=False))
     sets = draws.params.assign(**at)[list(NAMES)].to_numpy()
-    rival, theirs = _timed(lambda: _pynamicalsys_exponents(sets[:25], 50_000), 1)
+    (seconds, ours), (rival, theirs) = race(
+        lambda: lpafit.classify(draws, at, seed=1, workers=1, progress=False),
+        lambda: _pynamicalsys_exponents(sets[:25], 50_000),
+    )
     _agree(ours.table["lyapunov"].to_numpy(), theirs)
     work = "classify, 2,000 draws, both exponents, one core"
     return [(work, "pynamicalsys, largest exponent alone", seconds, rival * SETS / 25, 100.0)]
@@ -164,16 +155,15 @@ def _numpy_paths(system: lpafit.System, n: int, steps: int) -> np.ndarray:
 def noisy_simulation() -> list[Row]:
     """10,000 paths of 1,000 steps. Ours ends in a tidy table, and the rival's in a bare array."""
     system, n, steps = lpafit.published("cushing-2001"), 10_000, 1_000
-    rival, theirs = _timed(lambda: _numpy_paths(system, n, steps))
-    means, rows = theirs.mean(axis=(0, 2)), []
-    del theirs
-    for workers, label in ((1, "one core"), (None, "all cores")):
-        options = {"n": n, "seed": 1, "workers": workers, "progress": False}
-        seconds, ours = _timed(lambda o=options: lpafit.simulate(system, START, steps, **o))
-        assert np.allclose(ours[["L", "P", "A"]].mean(), means, rtol=0.005)
+    ours = functools.partial(lpafit.simulate, system, START, steps, n=n, seed=1, progress=False)
+    (rival, theirs), *runs = race(
+        lambda: _numpy_paths(system, n, steps), ours, lambda: ours(workers=1), rounds=10
+    )
+    rows = []
+    for (seconds, table), label in zip(runs, ("all cores", "one core"), strict=True):
+        assert np.allclose(table[["L", "P", "A"]].mean(), theirs.mean(axis=(0, 2)), rtol=0.005)
         work = f"noisy simulation, 10,000 paths of 1,000 steps, {label}"
         rows.append((work, "vectorised NumPy", seconds, rival, 2.0))
-        del ours
     return rows
 
 
@@ -189,10 +179,11 @@ def users_model() -> list[Row]:
         },
     )
     own, built_in = _parameter_sets(model), _parameter_sets()
-    seconds, ours = _timed(lambda: _our_exponents(own, 20_000), 5)
-    rival, theirs = _timed(lambda: _our_exponents(built_in, 20_000), 5)
+    works = (functools.partial(_our_exponents, batch, 20_000) for batch in (own, built_in))
+    (seconds, ours), (rival, theirs) = race(*works, rounds=20)
     _agree(ours, theirs)
-    return [("a user's model, largest exponent", "the built-in model", seconds, rival, 1.0)]
+    # Equal, to within the 5% by which two timings of one thing differ.
+    return [("a user's model, largest exponent", "the built-in model", seconds, rival, 0.95)]
 
 
 def regime_map() -> list[Row]:

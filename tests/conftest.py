@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -18,6 +19,11 @@ settings.register_profile(
 )
 settings.load_profile("lpafit")
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_collection_finish():
+    # statsmodels' Holm adjustment runs a full collection at every call.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

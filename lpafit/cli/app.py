@@ -1,5 +1,7 @@
 """The `lpafit` program: its commands, and how a mistake reaches the user."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -56,6 +58,11 @@ def main(arguments: list[str] | None = None) -> None:
         # A console in a legacy code page cannot show every culture's name.
         if hasattr(channel, "reconfigure"):
             channel.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        # Importing makes a million objects that are never garbage. Sweeping them over and over, and
+        # once more at exit, would take a fifth of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     log, handler = logging.getLogger("lpafit"), _Notes()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

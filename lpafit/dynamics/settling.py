@@ -98,8 +98,12 @@ def settle(
     advance: Callable[[], None] = lambda: None,
 ) -> Fates:
     """The fate of each skeleton from its start at phase 0. `advance` is called after each round."""
+    return settle_each([(batch, starts)], patience, pool or Pool(1), advance)[0]
+
+
+def _unknown(starts: Floats) -> Fates:
     n, d = starts.shape
-    fates = Fates(
+    return Fates(
         kind=np.full(n, UNDETERMINED),
         period=np.zeros(n, np.int64),
         lyapunov=np.full(n, np.nan),
@@ -109,14 +113,31 @@ def settle(
         ranges=np.full((n, 2, d), np.nan),
         flat=np.zeros(n, bool),
     )
+
+
+def settle_each(
+    problems: list[tuple[Batch, Floats]],
+    patience: Patience,
+    pool: Pool,
+    advance: Callable[[], None],
+) -> list[Fates]:
+    """`settle` for several batches. They share their rounds, so that few orbits keep all busy."""
+    found = [_unknown(starts) for _, starts in problems]
     for steps in patience.rounds:
-        open_ = np.flatnonzero(fates.kind == UNDETERMINED)
-        groups = [open_[span] for span in spans(len(open_), lanes_for(batch, max(steps, 4096)))]
-        chunks = [(batch.take(rows), fates.take(rows), steps, patience.least) for rows in groups]
-        for part, rows in zip((pool or Pool(1)).each(_round, chunks), groups, strict=True):
+        groups = []
+        for (batch, _), fates in zip(problems, found, strict=True):
+            open_, size = (
+                np.flatnonzero(fates.kind == UNDETERMINED),
+                lanes_for(batch, max(steps, 4096)),
+            )
+            groups += [(batch, fates, open_[span]) for span in spans(len(open_), size)]
+        chunks = [
+            (b.take(rows), fates.take(rows), steps, patience.least) for b, fates, rows in groups
+        ]
+        for part, (_, fates, rows) in zip(pool.each(_round, chunks), groups, strict=True):
             fates.put(rows, part)
         advance()
-    return fates
+    return found
 
 
 def lanes_for(batch: Batch, steps: int) -> int:

@@ -1,5 +1,6 @@
 """Paths of a system, with or without noise, as arrays and as a census."""
 
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -110,6 +111,12 @@ def _leg(
     return values, np.flatnonzero(lost[:, -1]), np.flatnonzero((values < 0).any(axis=(0, 2)))
 
 
+def _leg_into(target: Floats, *arguments: Any) -> tuple[None, Ints, Ints]:
+    """`_leg` for a thread, which can put its paths in place itself."""
+    target[:], gone, below = _leg(*arguments)
+    return None, gone, below
+
+
 def _grow(system: System, values: Floats, integer: bool, seed: int, pool: Pool) -> list[str]:
     """Fill `values` (d, n, steps + 1) from their first time on, and say what went wrong."""
     _, n, times = values.shape
@@ -122,10 +129,14 @@ def _grow(system: System, values: Floats, integer: bool, seed: int, pool: Pool) 
                 (batch, values[:, group, leg.start].T, leg, integer, seed, number)
                 for number, group in enumerate(groups)
             ]
-            for (part, gone, below), group in zip(
-                pool.each(_leg, chunks, advance), groups, strict=True
-            ):
-                values[:, group, leg.start : leg.stop + 1] = part
+            targets = [values[:, group, leg.start : leg.stop + 1] for group in groups]
+            parts: Iterable[Any] = pool.each(_leg, chunks, advance)
+            if pool.executor is None:
+                shared = [(target, *chunk) for target, chunk in zip(targets, chunks, strict=True)]
+                parts = pool.each(_leg_into, shared, advance)
+            for (part, gone, below), group, target in zip(parts, groups, targets, strict=True):
+                if part is not None:
+                    target[:] = part
                 lost[group.start + gone] = negative[group.start + below] = True
     notes = []
     if lost.any():

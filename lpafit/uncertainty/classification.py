@@ -131,18 +131,20 @@ def classify(
     # The estimates go first, as one more draw.
     thetas = np.concatenate([fit._theta[None], draws._thetas])
     sigmas = np.concatenate([fit._sigma[None], draws._sigmas])
-    tables = []
-    for setting in settings:
-        state = setting.start if start is None else as_state(fit.model, start)
-        batch, starts = fit._batch(setting, thetas, sigmas), np.tile(state, (len(thetas), 1))
-        found = long_run(batch, starts, seed=seed, pool=pool, label=f"Classifying {setting.name}")
+    states = [one.start if start is None else as_state(fit.model, start) for one in settings]
+    problems = [
+        (fit._batch(setting, thetas, sigmas), np.tile(state, (len(thetas), 1)))
+        for setting, state in zip(settings, states, strict=True)
+    ]
+    tables = long_run(problems, seed=seed, pool=pool)
+    for setting, state, found in zip(settings, states, tables, strict=True):
         if np.isfinite(found["stochastic_lyapunov"][0]):
             # The figure that gets quoted deserves a longer run than each draw can have.
-            finer = stochastic_lyapunov(fit._system(setting), state, seed=seed, progress=False)
+            system, quiet = fit._system(setting), {**vars(pool), "progress": False}
+            finer = stochastic_lyapunov(system, state, seed=seed, **quiet)
             found.loc[0, "stochastic_lyapunov"] = finer.value
         found.insert(0, "treatment", setting.name)
         found.insert(1, "draw", np.arange(-1, len(draws)))
-        tables.append(found)
     both = pd.concat(tables, ignore_index=True)
     table = both[both["draw"] >= 0].reset_index(drop=True)
     shares = _shares(table, draws._effective)

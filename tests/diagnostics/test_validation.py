@@ -64,12 +64,10 @@ def test_probes_hold_their_level(beetles):
     assert sum(bool(failed(beetles(seed, n=4))) for seed in range(20)) <= 3
 
 
-def test_each_probe_catches_its_fault(beetles, birds):
+def test_each_probe_catches_its_fault(beetles, birds, example):
     assert "mean" in failed(beetles(0), fixed={"mu_l": 0.35})
     assert "autocorrelation" in failed(birds(0, steps=200, b=10), "ricker", fixed={"b": 2})
     steady = birds(0, steps=200, b=2, sd=0.05)
     assert failed(steady, "ricker", fixed={"b": 12}) >= {"variance", "stationary distance"}
     assert "peak period" in failed(birds(0, steps=200, b=1.2, sd=0.05), "ricker", fixed={"b": 8})
-    emptied = beetles(0, whole=True)
-    emptied.loc[10::25, "P"] = 0
-    assert "zeros" in failed(emptied)
+    assert "zeros" in failed(example.data.replace({"L": 0, "P": 0}, 1))

@@ -22,9 +22,9 @@ ROUTE = {
 }
 
 
-def fates(system, start, n=1, **options):
+def fates(system, start, n=1):
     starts = np.tile(np.array(start, float), (n, 1))
-    return long_run(system._batch(n), starts, seed=1, pool=Pool(), label="", **options)
+    return long_run([(system._batch(n), starts)], seed=1, pool=Pool())[0]
 
 
 @pytest.mark.parametrize("c_pa", ROUTE)
@@ -43,7 +43,7 @@ def test_many_systems_at_once_at_any_scale(chaos, scale):
     batch = system._batch(len(ROUTE))
     batch.inputs[:, 0, list(system.params).index("c_pa")] = list(ROUTE)
     starts = np.tile(np.multiply(START, scale), (len(ROUTE), 1))
-    found = long_run(batch, starts, seed=1, pool=Pool(), label="")
+    [found] = long_run([(batch, starts)], seed=1, pool=Pool())
     kinds, periods, exponents, noisy = zip(*ROUTE.values(), strict=True)
     assert (tuple(found["kind"]), tuple(found["period"])) == (kinds, periods)
     np.testing.assert_allclose(found["lyapunov"], exponents, atol=0.005)
@@ -83,7 +83,7 @@ def test_shares_of_the_refits_of_the_real_census(real_data):
     for c_pa, shares in wanted.items():
         batch = fitted.system("control").skeleton()._batch(len(draws))
         batch.inputs[:, 0, :-1] = draws.params.assign(c_pa=c_pa, mu_a=0.96, V=1)[names]
-        found = long_run(batch, np.tile(START, (len(draws), 1)), seed=1, pool=Pool(), label="")
+        [found] = long_run([(batch, np.tile(START, (len(draws), 1)))], seed=1, pool=Pool())
         for what, share in shares.items():
             ours = (found["kind" if what == "chaos" else "period"] == what).mean()
             # Both sides are shares of 2,000 draws.

@@ -104,8 +104,8 @@ def phase_portrait(
     ax : Axes, optional
         For three stages, one with ``projection="3d"``.
     """
-    system, state, own = unpacked(result, at, start)
-    model, data = system.model, own if data is None else data
+    system, state, kept = unpacked(result, at, start)
+    model, data = system.model, kept if data is None else data
     usual = dict.fromkeys([model.stages[0], model.stages[-1]])
     stages = style.chosen_names("stage", usual if stages is None else stages, model.stages)
     places, deep = [model.stages.index(stage) for stage in stages], len(stages) == 3
@@ -149,7 +149,7 @@ def phase_portrait(
     labels = [style.stage_label(model, stage) for stage in stages]
     labels += [f"{labels[0]}, a step later"] * (len(stages) == 1)
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
-    if isinstance(at, str) and data is own:
+    if isinstance(at, str) and data is kept:
         style.heading(ax, style.literal(at))
     if roots and not deep:
         _on_root_scale(ax)

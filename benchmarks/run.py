@@ -1,0 +1,53 @@
+"""Measure lpafit beside its rivals: `python benchmarks/run.py [NAME ...]`.
+
+Each benchmark asserts that the answers agree. A slow rival may do a part of the work, and its time
+is then scaled up. pynamicalsys is GPL and optional: its rows are left out unless it is installed.
+Prints the table of docs/speed.md.
+"""
+
+import os
+import sys
+
+# The rivals get one core, as we do.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import dynamics
+import inference
+import processes
+import scaling
+from timing import census
+
+BENCHMARKS = {
+    work.__name__: work
+    for work in (
+        dynamics.largest_exponent,
+        dynamics.classification,
+        inference.bootstrap,
+        inference.mcmc,
+        dynamics.noisy_simulation,
+        dynamics.users_model,
+        inference.threads,
+        dynamics.regime_map,
+        processes.commands,
+        scaling.draws_and_steps,
+        scaling.rows,
+    )
+}
+
+
+def main(names: list[str]) -> None:
+    if set(names) - set(BENCHMARKS):
+        sys.exit(f"Choose from: {', '.join(BENCHMARKS)}.")
+    print(f"The census is {census()}. The ratio is the rival's time over ours.\n")
+    print("| work | rival | ours, s | rival, s | ratio | aim | met |\n" + "|---" * 7 + "|")
+    for name in names or BENCHMARKS:
+        for work, rival, ours, theirs, aim in BENCHMARKS[name]():
+            ratio = theirs / ours
+            figures = " | ".join(f"{x:.3g}" for x in (ours, theirs, ratio, aim))
+            print(
+                f"| {work} | {rival} | {figures} | {'yes' if ratio >= aim else 'no'} |", flush=True
+            )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
