@@ -111,7 +111,7 @@ def shares(result: Classification, *, ax: Any = None) -> Any:
     A cycle's bar shows its period.
     """
     ax, order = _by_treatment(result, ax), ["chaos", "loop", "cycle", *KIND_COLOURS]
-    inches = ax.figure.bbox.width / ax.figure.dpi
+    inches = 0.8 * ax.bbox.width / ax.figure.dpi  # the treatments' names will take the rest
     for row, (_, own) in enumerate(result.shares.groupby("treatment", sort=False)):
         rare = (own["kind"] == "cycle") & (own["share"] < _NAMED)
         parts = own.assign(period=own["period"].where(~rare, 0))
@@ -122,7 +122,7 @@ def shares(result: Classification, *, ax: Any = None) -> Any:
         ):
             colour = SKY if kind == "cycle" and not period else KIND_COLOURS[kind]
             ax.barh(row, share, 0.8, left, color=colour, edgecolor="white", linewidth=0.6)
-            if kind == "cycle" and period and share * inches > 0.13 * len(str(period)) + 0.05:
+            if kind == "cycle" and period and share * inches > 0.1 * len(str(period)) + 0.04:
                 look = {"color": "white", "fontsize": "small"}
                 ax.text(left + share / 2, row, period, ha="center", va="center_baseline", **look)
             left += share
