@@ -97,7 +97,8 @@ def mostly_figures(column: Column) -> bool:
 def label(cell: Any) -> str:
     """A cell as a name: 3.0 is '3', and an empty cell is ''."""
     if isinstance(cell, str):
-        text = clean(cell)
+        # A no-break space, or two spaces, look like one, and must not make a second name.
+        text = " ".join(clean(cell).split())
         return text[1:] if _GUARDED.match(text) else text
     if kind(cell) == EMPTY:
         return ""

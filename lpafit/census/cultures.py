@@ -48,7 +48,9 @@ def identify(
     for own, _ in parts:
         codes = combine(codes, own)
     for index, (own, names) in zip(columns, parts, strict=True):
-        is_name = len(columns) == 1 or word_among(raw.headings[index], CULTURE_WORDS) is not None
+        is_name = (
+            roles.culture == [index] or word_among(raw.headings[index], CULTURE_WORDS) is not None
+        )
         if is_name and "" in names:
             complaint = "the culture has no name. Write it in."
             raise raw.error(int((own == names.index("")).argmax()), index, complaint)

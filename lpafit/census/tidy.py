@@ -47,7 +47,7 @@ def tidy(raw: Raw, vocabulary: Vocabulary, options: Options, account: Account) -
     after = _second_listings(rows, raw, cultures, options, account)
     if clock.dated:
         rows = replace(rows, time=elapsed(rows.time, rows.culture, raw, rows.origin, account))
-    _note_oddities(rows, vocabulary, account)
+    _note_oddities(rows, raw, vocabulary, account)
     return _frame(rows, after, vocabulary)
 
 
@@ -166,7 +166,13 @@ def _second_listings(
     return again | flagged
 
 
-def _note_oddities(rows: Rows, vocabulary: Vocabulary, account: Account) -> None:
+def _holes(known: Mask, first: Mask) -> Mask:
+    """Lone blanks before a filled cell of the same culture."""
+    filled_after = np.append((known & ~first)[1:], False)
+    return ~known & filled_after & (first | np.append(False, known[:-1]))
+
+
+def _note_oddities(rows: Rows, raw: Raw, vocabulary: Vocabulary, account: Account) -> None:
     """Note what is allowed, but more often a slip than meant."""
     first = np.append(True, np.diff(rows.culture) != 0)
     for role, column in rows.values.items():
@@ -177,6 +183,12 @@ def _note_oddities(rows: Rows, vocabulary: Vocabulary, account: Account) -> None
             account.notes.append(
                 f"{role} is given at the first census of a culture only, so it is set for that "
                 "one step. If it holds throughout, write it on every row."
+            )
+        elif role in vocabulary.parameters and (holes := _holes(known, first)).any():
+            account.notes.append(
+                f"{role} is blank in {raw.where(np.unique(rows.origin[holes]))}, although the "
+                "culture has it set on the rows around. It is not set for that step; if it was, "
+                "write it in."
             )
     if len(lone := np.flatnonzero(np.bincount(rows.culture) == 1)):
         account.notes.append(

@@ -110,14 +110,14 @@ def kept_columns(
 
 
 def _stripped(raw: Raw, index: int) -> Column:
-    """A DataFrame's column as it is, but for padding, which would make two levels of one."""
+    """A DataFrame's column as it is, but for odd spaces, which would make two levels of one."""
     column = raw.columns[index]
     if column.dtype.kind != "O" or isinstance(column, pd.Categorical):
         return column
     codes, values = distinct(column)
-    if all(cell == cell.strip() for cell in values if isinstance(cell, str)):
+    cells = [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in values]
+    if all(new == old for new, old in zip(cells, values, strict=True) if isinstance(old, str)):
         return column
-    cells = (cell.strip() if isinstance(cell, str) else cell for cell in values)
     return np.fromiter(cells, object, len(values))[codes]
 
 

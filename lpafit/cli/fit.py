@@ -107,6 +107,10 @@ def command(
         note(f"Wrote {records.export(results, export, inputs)} tables to {export}.")
     if as_json:
         print_json(records.as_record(results))
+        for remark in dict.fromkeys(
+            k for one in results.values() for k in getattr(one, "notes", ())
+        ):
+            note(f"Note: {remark}")
     else:
         print(records.as_summary(results))
 

@@ -178,3 +178,17 @@ def test_the_wide_layout(read, names):
 def test_the_wide_layout_by_a_list(read):
     census = read("year,oak,ash,rain\n1,1,3,9\n2,2,4,9\n", "ricker", columns={"N": ["oak", "ash"]})
     assert series(census) == {"ash": [3, 4], "oak": [1, 2]}
+
+
+@pytest.mark.parametrize("space", ["\u00a0", "  ", "\u202f"])
+def test_any_space_in_a_name_is_a_space(read, space):
+    census = read(f"culture,time,N,diet\njar{space}1,0,5,a{space}b\njar 1,1,6,a b\n", "ricker")
+    assert census.table[["culture", "diet"]].drop_duplicates().to_numpy().tolist() == [
+        ["jar 1", "a b"]
+    ]
+
+
+def test_one_blank_in_a_set_parameter_is_noted(read):
+    rows = "time,L,P,A,c_pa\n0,5,5,5,0.1\n1,6,6,6,{}\n2,7,7,7,0.1\n3,8,8,8,\n"
+    assert "c_pa is blank in row 3" in " ".join(read(rows.format("")).notes)
+    assert not read(rows.format(0.1)).notes
