@@ -24,6 +24,7 @@ class Account:
     reading: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     simulated: bool = False
+    origin: float | None = None  # see Census
 
 
 @dataclass(frozen=True, eq=False)

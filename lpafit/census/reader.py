@@ -61,8 +61,8 @@ def read_census(
     -------
     DataFrame
         `culture`, `time`, a column for each stage, and then the others; sorted by culture and
-        time. `attrs` holds ``name``, ``simulated``, ``reading`` (which column was taken for what)
-        and ``notes``.
+        time. `attrs` holds ``name``, ``simulated``, ``reading`` (which column was taken for what),
+        ``notes`` and, after dates, the ``origin`` of the times.
 
     Raises
     ------
@@ -117,9 +117,10 @@ def as_census(
 
 def _census(raw: Raw, name: str, model: Model, options: Options, account: Account) -> Census:
     table = tidy(raw, vocabulary_of(model), options, account)
-    table.attrs.update(name=name, simulated=account.simulated)
     reading, notes = (tuple(dict.fromkeys(said)) for said in (account.reading, account.notes))
-    return Census(table, name, account.simulated, reading, notes)
+    census = Census(table, name, account.simulated, reading, notes, account.origin)
+    table.attrs.update(census.attrs)
+    return census
 
 
 def _refuse_sheet(name: str, options: Options) -> None:
@@ -131,6 +132,8 @@ def _frame(frame: pd.DataFrame, model: Model, options: Options) -> Census:
     name = plain(frame.attrs.get("name", Census.name))
     _refuse_sheet(name, options)
     account = Account(simulated=bool(frame.attrs.get("simulated")))
+    if isinstance(origin := frame.attrs.get("origin"), float):
+        account.origin = origin
     return _census(from_frame(frame, name), name, model, options, account)
 
 

@@ -38,7 +38,7 @@ def elapsed(days: Days, culture: Positions, raw: Raw, rows: Positions, account: 
     schedule = _best(days[:_SAMPLE], culture[:_SAMPLE], typical) if typical > 3.5 else None
     if schedule is None:
         account.reading.append(f"Time is in days since {start}.")
-        return days - days.min()
+        return _from_first(days, 1, account)
     places = _month_days(days) if schedule.monthly else days
     moves, fits = _moves(places, culture, schedule.step, schedule.monthly)
     yearly = schedule.monthly and schedule.step % (12 * _MONTH) == 0
@@ -49,7 +49,7 @@ def elapsed(days: Days, culture: Positions, raw: Raw, rows: Positions, account: 
     if fits.mean() < _REGULAR or 2 * steps.sum() < len(steps):
         account.notes.append("The dates follow no regular schedule, so none was moved to one.")
         account.reading.append(f"Time is in days since {start}.")
-        return days - days.min()
+        return _from_first(days, 1, account)
     # Two censuses that would fall on one day stay as they are.
     clash = within & (np.diff(places + moves) <= 0) & (np.diff(days) > 0)
     moves[np.append(clash, False) | np.append(False, clash)] = 0
@@ -64,8 +64,12 @@ def elapsed(days: Days, culture: Positions, raw: Raw, rows: Positions, account: 
             f"Too far off {every} to be snapped to it: {raw.where(np.sort(rows[~fits]))}."
         )
     account.reading.append(f"Time is in {unit}s since {start}.")
-    places = places + moves
-    return (places - places.min()) / length
+    return _from_first(places + moves, length, account)
+
+
+def _from_first(places: Days, unit: int, account: Account) -> Days:
+    account.origin = float(places.min()) / unit
+    return (places - places.min()) / unit
 
 
 def _month_days(days: Days) -> Days:

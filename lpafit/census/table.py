@@ -23,3 +23,11 @@ class Census:
     simulated: bool = False
     reading: tuple[str, ...] = ()  # which column was taken for what, and the like
     notes: tuple[str, ...] = ()  # what a user must not miss: guesses and corrections
+    # If the times were dates: time 0, in the table's own unit since 1970.
+    origin: float | None = None
+
+    @property
+    def attrs(self) -> dict[str, object]:
+        """What a DataFrame must carry in order to be read back as this census."""
+        found: dict[str, object] = {"name": self.name, "simulated": self.simulated}
+        return found if self.origin is None else found | {"origin": self.origin}

@@ -157,6 +157,13 @@ def _second_listings(
             f"{column_option('culture', 'HEADING', *headings)}. Otherwise correct the time, or "
             "delete a row."
         )
+    backwards = within & (np.diff(rows.origin) < 0)
+    if unflagged.any() and backwards.sum() > (within & ~backwards & ~again[1:]).sum() / 2:
+        raise LpafitError(
+            f"{raw.name}, {raw.where(rows.origin[unflagged][:1])}: a time is listed twice, and the "
+            "rows are not in order of time, so nothing tells before from after. Sort them, oldest "
+            f"first, or add a column {AFTER} that is True on each row after a manipulation."
+        )
     if unflagged.any():
         account.notes.append(
             f"{counted(int(unflagged.sum()), 'time is', 'times are')} listed twice. The first row "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from lpafit.census.table import AFTER
 from lpafit.common.checks import number
@@ -52,6 +52,22 @@ def infer_step(intervals: NDArray[np.float64]) -> float:
     return float(f"{alike.mean():.12g}")
 
 
+def whole_steps(steps: ArrayLike) -> NDArray[np.int64]:
+    """Rounded; and a half, as when cultures are counted in alternate weeks, safely down."""
+    return np.floor(np.add(steps, 0.4)).astype(np.int64)
+
+
+def _clock(
+    steps: NDArray[np.float64], source: NDArray[np.int64], target: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """Whole steps for each row. Only a run's first is rounded, so that each transition adds 1."""
+    first, depth = np.arange(len(steps)), np.zeros(len(steps), np.int64)
+    first[target], depth[target] = source, 1
+    while depth[first].any():
+        first, depth = first[first], depth + depth[first]
+    return whole_steps(steps[first]) + depth
+
+
 def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the table") -> Transitions:
     """The transitions of a tidy table. Missing counts do not matter here, only times."""
     culture = pd.factorize(table["culture"])[0]
@@ -94,7 +110,7 @@ def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the tab
         source=source,
         target=target,
         step=float(step),
-        clock=np.rint((time - time.min()) / step).astype(np.int64),
+        clock=_clock((time - time.min()) / step, source, target),
         breaks=np.flatnonzero(forward & (intervals > step + slack)),
         unpaired=int((~used).sum()),
     )

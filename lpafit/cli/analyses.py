@@ -21,7 +21,7 @@ class Request:
 
     system: System
     start: Floats
-    vary: dict[str, Any]
+    between: dict[str, Any]
     options: dict[str, Any]  # those that were given, under the library's names
     seed: int | None
     pool: dict[str, Any]
@@ -79,7 +79,7 @@ def _cycles(asked: Request) -> Answer:
 
 
 def _basins(asked: Request) -> Answer:
-    where = {"plane": asked.state | asked.vary} if asked.vary else {"points": [asked.start]}
+    where = {"plane": asked.state | asked.between} if asked.between else {"points": [asked.start]}
     found = lpafit.basins(asked.system, **where, **asked.options, **asked.pool)
     return _shown(found, found.table)
 
@@ -90,14 +90,14 @@ def _switches(asked: Request) -> Answer:
 
 
 def _diagram(asked: Request) -> Answer:
-    [(name, between)] = asked.vary.items()
+    [(name, between)] = asked.between.items()
     found = lpafit.orbit_diagram(asked.system, name, between, **asked.options, **asked.pool)
     about = found.table.rename(columns=lambda c: f"{c}_" if c in asked.state else c)
     return _shown(found, about.merge(found.points, how="left", on=["value", "attractor"]))
 
 
 def _bifurcations(asked: Request) -> Answer:
-    [(name, between)] = asked.vary.items()
+    [(name, between)] = asked.between.items()
     table = lpafit.bifurcations(asked.system, name, between, **asked.options)
     title = f"{counted(len(table), 'bifurcation')} in {name}"
     exact = table.assign(value=[f"{value:.7g}" for value in table["value"]])
@@ -107,18 +107,18 @@ def _bifurcations(asked: Request) -> Answer:
 
 def _map(asked: Request) -> Answer:
     options = {"start": asked.start, **asked.options, **asked.pool}
-    found = lpafit.regime_map(asked.system, asked.vary, **options)
+    found = lpafit.regime_map(asked.system, asked.between, **options)
     return _shown(found, found.table)
 
 
 def _curve(asked: Request) -> Answer:
     if "kind" not in asked.options:
         raise LpafitError("curve needs --kind: fold, flip or neimark-sacker.")
-    found = lpafit.bifurcation_curve(asked.system, between=asked.vary, **asked.options)
+    found = lpafit.bifurcation_curve(asked.system, between=asked.between, **asked.options)
     return _shown(found, found.table)
 
 
-# Each analysis, how many --vary it takes, and its own options.
+# Each analysis, how many --between it takes, and its own options.
 _ANALYSES: dict[str, tuple[Callable[[Request], Answer], tuple[int, ...], tuple[str, ...]]] = {
     "attractors": (_attractors, (0,), ()),
     "cycles": (_cycles, (0,), ("period",)),
@@ -134,11 +134,11 @@ _ANALYSES: dict[str, tuple[Callable[[Request], Answer], tuple[int, ...], tuple[s
 def run(name: str, asked: Request) -> Answer:
     """The analysis of that name, after refusing options that it would ignore."""
     analysis, ranges, options = _ANALYSES[one_of("analysis", name, _ANALYSES)]
-    if len(asked.vary) not in ranges:
+    if len(asked.between) not in ranges:
         wanted = ("no", "one", "two")[ranges[-1]]
         raise LpafitError(
             f"The analysis {name!r} takes {'at most ' * (len(ranges) > 1)}{wanted} "
-            f"--vary NAME=LOW,HIGH, not {len(asked.vary)}. See lpafit dynamics --help."
+            f"--between NAME=LOW,HIGH, not {len(asked.between)}. See lpafit dynamics --help."
         )
     for option in asked.options:
         if option not in options:

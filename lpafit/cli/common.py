@@ -11,9 +11,6 @@ import typer
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import plain
 
-ModelOption = Annotated[
-    str, typer.Option("--model", "-m", help="A built-in model's name, or a TOML model file.")
-]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 SeedOption = Annotated[int | None, typer.Option(help="Seed of the random numbers.")]
 WorkersOption = Annotated[int | None, typer.Option(help="Threads to use; all cores if not given.")]

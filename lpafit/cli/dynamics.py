@@ -35,7 +35,7 @@ def command(
     sigma: systems.SigmaOption = None,
     offset: systems.OffsetOption = 0.0,
     below_zero: systems.BelowZeroOption = "clip",
-    vary: Annotated[
+    between: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME=LOW,HIGH",
@@ -81,7 +81,9 @@ def command(
     state = systems.start_of(system, start, published)
     with executor_at(scheduler) as executor:
         pool = {"workers": workers, "executor": executor}
-        answer = run(analysis, Request(system, state, values("--vary", vary), options, seed, pool))
+        answer = run(
+            analysis, Request(system, state, values("--between", between), options, seed, pool)
+        )
     if output is not None:
         write_file(output, csv_text(answer.table), inputs=[model, data])
         note(f"Wrote {output}.")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lpafit.census.reader import as_census
-from lpafit.census.transitions import pair
+from lpafit.census.transitions import pair, whole_steps
 from lpafit.common.checks import instance, share
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
@@ -84,9 +84,15 @@ def validate(fit: Fit, data: Any, *, alpha: float = 0.05) -> Validation:
     instance("fit", fit, Fit)
     known, census = fit._design, as_census(data, fit.model)
     notes, first_t = list(census.notes), 0
+    if census.origin is not None and known.census.origin is not None:
+        # Dates are counted from each table's own first; these must be from the fit's.
+        times = census.table["time"] + (census.origin - known.census.origin)
+        census = replace(census, table=census.table.assign(time=times))
     step = pair(census.table, known.options.step, name=census.name).step
     if np.isclose(step, known.transitions.step, rtol=0.05):
-        first_t = round((census.table["time"].min() - known.census.table["time"].min()) / step)
+        first_t = int(
+            whole_steps((census.table["time"].min() - known.census.table["time"].min()) / step)
+        )
     else:
         notes.append(
             f"These censuses are {step:g} apart, and those of the fit {known.transitions.step:g}. "
@@ -145,7 +151,9 @@ def cross_validate(
 def _keys(design: Design) -> pd.MultiIndex:
     counts = np.nan_to_num(np.hstack([design.x, design.y]), nan=-1.0).T
     culture, time = design.index.get_level_values(0), design.index.get_level_values(1)
-    return pd.MultiIndex.from_arrays([culture.astype(str), time.astype(float), *counts])
+    return pd.MultiIndex.from_arrays(
+        [culture.astype(str), np.round(time.astype(float), 6), *counts]
+    )
 
 
 def _fold(fit: Fit, culture: int, alpha: float) -> tuple[pd.DataFrame | None, list[str]]:

@@ -184,8 +184,9 @@ def simulate(
     -------
     DataFrame
         A census that `fit` takes: `culture` ("1", "2", ...), `time` (0 to `steps`), the stages,
-        and each parameter that is a repeating list. `attrs` holds ``simulated``, ``seed`` and
-        ``notes``. A path that diverges is missing from then on, with a warning.
+        and each parameter that is a repeating list or a changed constant. `attrs` holds
+        ``simulated``, ``seed`` and ``notes``. A path that diverges is missing from then on, with
+        a warning.
     """
     instance("system", system, System)
     state = as_state(system.model, start)
@@ -213,6 +214,6 @@ def _as_census(system: System, values: Floats) -> pd.DataFrame:
     columns = {"culture": names.repeat(times), "time": np.tile(np.arange(times), n)}
     columns |= dict(zip(system.model.stages, values.reshape(len(values), -1), strict=True))
     for name, value in system.params.items():
-        if isinstance(value, tuple):
+        if isinstance(value, tuple) or system.model.parameters[name].value not in (None, value):
             columns[name] = np.tile(np.resize(value, times), n)
     return pd.DataFrame(columns, copy=False)

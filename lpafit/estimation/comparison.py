@@ -10,7 +10,7 @@ from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
 from lpafit.estimation.design import Design, predicts_none
-from lpafit.estimation.fitting import refit
+from lpafit.estimation.fitting import refit, refit_with
 from lpafit.estimation.options import KAPPA
 from lpafit.estimation.predictive import log_jacobians
 from lpafit.estimation.result import Fit
@@ -65,6 +65,12 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
                 "both to one census, with the same exact stages, and with offset, not drop_zeros."
             )
     basis = _basis(designs)
+    if len({tuple(sorted(s.tally for s in design.slots if s.tally)) for design in designs}) > 1:
+        warn(
+            "The fits treat a counted rate differently, so its counts are left out of them all, "
+            "and the stages alone decide. `lr_test` and `profile` do use those counts."
+        )
+        fits = {name: _uncounted(fit) for name, fit in fits.items()}
     table = pd.DataFrame(
         [_row(name, fit, basis) for name, fit in fits.items()], pd.Index(list(fits), name="name")
     )
@@ -74,6 +80,11 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     if not table["converged"].all():
         warn(f"{listing(table.index[~table['converged']])} did not converge, and may rank too low.")
     return table.sort_values("aic", kind="stable")
+
+
+def _uncounted(fit: Fit) -> Fit:
+    columns = [rate.column for rate in fit.model._definition.counted.values()]
+    return refit_with(fit, fit.data.drop(columns=columns, errors="ignore"))
 
 
 def _basis(designs: list[Design]) -> str:

@@ -157,6 +157,13 @@ def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0)
         if name in table:
             settings[:, j] = table[name].to_numpy(dtype=float, na_value=np.nan)[transitions.source]
     notes: list[str] = []
+    time = table["time"].to_numpy(dtype=float)
+    off = (time - time.min()) / transitions.step + first_t - transitions.clock
+    if options.period(model) > 1 and (np.abs(off[transitions.source]) > 0.25).any():
+        notes.append(
+            "Some cultures were counted between the steps of the table's first, so their t is "
+            "rounded; half a step is rounded down. Check that this gives them the right phase."
+        )
     levels = {
         column: _levels(census, model, transitions, settings, column, notes)
         for column in dict.fromkeys([*options.vary.values(), options.noise_by])

@@ -99,6 +99,7 @@ class Objective:
     names: tuple[str, ...]  # of the entries that users see: all but ln σ and a fixed kappa
     free: Flags  # false for a counted rate, and for a fixed kappa
     tallies: Floats  # (P, 2) of the counted rates
+    switching: Flags  # the entries in which the loss may have corners or jumps
 
     def __len__(self) -> int:
         return len(self.free)
@@ -222,6 +223,7 @@ def objective_of(design: Design, terms: Flags | None = None) -> Objective:
     tallies += [(0.0, 0.0)] * (len(bounds) - len(tallies))
     terms = design.terms if terms is None else terms
     packed = pack(design, terms, spread, kappa, np.reshape(bounds, (-1, 2)).astype(float))
+    switching = [slot.parameter in design.model._definition.switching for slot in design.slots]
     return Objective(
         design.model,
         options.noise,
@@ -230,4 +232,5 @@ def objective_of(design: Design, terms: Flags | None = None) -> Objective:
         tuple(names),
         np.array(free, dtype=bool),
         np.reshape(tallies, (-1, 2)).astype(float),
+        np.array(switching + [False] * (len(free) - len(switching)), dtype=bool),
     )

@@ -1,5 +1,6 @@
 """The options of `fit`, checked once and kept with the result."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -38,6 +39,12 @@ class Options:
     def correlated(self) -> bool:
         """Whether Σ has entries off its diagonal."""
         return self.covariance == "full" and self.method != "counts"
+
+    def period(self, model: Model) -> int:
+        """After how many steps the equations and the fixed lists repeat."""
+        return math.lcm(
+            model.period, *(len(v) for v in self.fixed.values() if isinstance(v, tuple))
+        )
 
 
 def checked_options(model: Model, **given: Any) -> Options:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lpafit.engine.lanes import Flags, Floats, evaluate
 from lpafit.engine.workers import spans
+from lpafit.estimation.corners import thresholds
 from lpafit.estimation.design import Design
 from lpafit.estimation.objective import Objective
 from lpafit.estimation.packing import LEAST_SQUARES
@@ -97,10 +98,10 @@ def precision(design: Design, objective: Objective, theta: Floats) -> Precision:
     at_bound = (objective.free | rates) & ((theta <= p.lower) | (theta >= p.upper))
     curvature = objective.evaluate(theta).curvature
     silent = objective.free & ~is_kappa & ~at_bound & ~(np.diag(curvature) > 1e-280)
-    silent |= runs_off(objective, theta) & ~at_bound
+    silent |= runs_off(objective, theta) & ~at_bound & ~is_kappa
     # A ridge may well end on a bound, so the estimates at one are part of this test.
     tested = objective.free & ~is_kappa & ~silent & (np.diag(curvature) > 1e-280)
-    unidentified = silent.copy()
+    unidentified = silent & ~thresholds(objective, theta)
     unidentified[tested] = _inverse(curvature[np.ix_(tested, tested)])[1]
 
     inner = objective.free & ~at_bound & ~silent
@@ -114,8 +115,8 @@ def precision(design: Design, objective: Objective, theta: Floats) -> Precision:
         inverse = _inverse(matrix[np.ix_(inner, inner)])[0]
         covariance[np.ix_(inner, inner)] = inverse @ meat[np.ix_(inner, inner)] @ inverse
     else:
-        # Along a ridge, differences are noise; Gauss-Newton's curvature is exactly singular.
-        matrix = information(objective, theta, inner & ~unidentified)
+        # Along a ridge or across a corner differences mislead; Gauss-Newton's curvature does not.
+        matrix = information(objective, theta, inner & ~unidentified & ~objective.switching)
         if (unidentified & ~silent).any():
             matrix = np.where(is_kappa | is_kappa[:, None], matrix, curvature)
         inverse, flat, curved = _inverse(matrix[np.ix_(inner, inner)])

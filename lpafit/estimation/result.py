@@ -13,6 +13,7 @@ from lpafit.common.errors import warn
 from lpafit.common.results import Block, Result
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Floats
+from lpafit.estimation.corners import thresholds
 from lpafit.estimation.design import Design
 from lpafit.estimation.objective import Objective
 from lpafit.estimation.options import KAPPA
@@ -66,7 +67,7 @@ class Fit(Result):
         """The census, as a tidy table."""
         census = self._design.census
         table = census.table.copy()
-        table.attrs.update(name=census.name, simulated=census.simulated)
+        table.attrs.update(census.attrs)
         return table
 
     @property
@@ -77,6 +78,12 @@ class Fit(Result):
     @property
     def _names(self) -> pd.Index:
         return pd.Index(self._objective.names, name="parameter")
+
+    @property
+    def _stuck(self) -> list[str]:
+        """The estimates that a refit leaves where they were: unidentified ones, and thresholds."""
+        jumps = thresholds(self._objective, self._theta)[: len(self._names)]
+        return [*self.unidentified, *self._names[jumps]]
 
     @property
     def params(self) -> pd.Series:

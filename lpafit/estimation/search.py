@@ -8,6 +8,7 @@ import numpy as np
 from lpafit.common.errors import LpafitError
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import stream
+from lpafit.estimation.corners import at_corner, scanned
 from lpafit.estimation.design import Design, typical_values
 from lpafit.estimation.objective import Objective, Solution, objective_of
 from lpafit.estimation.options import KAPPA
@@ -24,7 +25,7 @@ _WALL = 1e30  # L-BFGS-B backs off from a large loss, but gives up at an infinit
 def minimise(objective: Objective, start: Floats) -> Solution:
     """The optimum that SciPy's L-BFGS-B reaches from `start`, with exact gradients, polished."""
     found = scipy_optimum(objective, start)
-    return objective.solve(found)
+    return at_corner(objective, objective.solve(found))
 
 
 def scipy_optimum(objective: Objective, start: Floats) -> Floats:
@@ -155,10 +156,11 @@ def search(design: Design, objective: Objective) -> Solution:
             "Σ is singular, or a count is impossible. Use a diagonal covariance, demographic "
             "noise, or the method 'cls'."
         )
-    best = objective.solve(found[0].theta)
-    return (
-        best if best.converged else min(best, minimise(objective, best.theta), key=lambda s: s[1])
-    )
+    best = objective.solve(scanned(sample, found[0]).theta)
+    if best.converged:
+        return best
+    again = minimise(objective, best.theta)
+    return again if again.converged or again.loss < best.loss else best
 
 
 def search_from(design: Design, objective: Objective, start: Floats) -> Solution:

@@ -1,5 +1,6 @@
 """Treatments: the conditions under which cultures were kept, and the system that `at` names."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 TREATMENT = "treatment"
 CONTROL = "control"
 _LONGEST_SCHEDULE = 60
+_SHORTEST_SCHEDULE = 4  # transitions, in which to see that settings stay or repeat
 
 At: TypeAlias = Mapping[str, Any] | str | None
 
@@ -61,30 +63,51 @@ def setting_levels(model: Model, settings: Floats) -> Levels:
 
 
 def _schedule(situation: Ints, kind: Ints, clock: Ints) -> tuple[int, ...] | None:
-    """The situations that one culture's later half repeats, from t = 0; None if it does not."""
-    half = len(situation) // 2
-    situation, clock = situation[half:], clock[half:]
-    if (kind[half:] != kind[-1]).any():
-        return None
-    for period in range(1, min(len(situation) // 2, _LONGEST_SCHEDULE) + 1):
-        pattern = np.full(period, -1)
-        pattern[clock % period] = situation
-        if (pattern >= 0).all() and (pattern[clock % period] == situation).all():
-            return tuple(pattern.tolist())
+    """The situations that one culture repeats from t = 0, throughout or in its later half."""
+    for part in (slice(None), slice(len(situation) // 2, None)):
+        own, times = situation[part], clock[part]
+        if len(own) < _SHORTEST_SCHEDULE or (kind[part] != kind[-1]).any():
+            continue
+        for period in range(1, min(len(own) // 2, _LONGEST_SCHEDULE) + 1):
+            pattern = np.full(period, -1)
+            pattern[times % period] = own
+            if (pattern >= 0).all() and (pattern[times % period] == own).all():
+                return tuple(pattern.tolist())
     return None
+
+
+def _with_constants(design: "Design") -> Floats:
+    """The settings, with a constant's blanks filled in cultures that set it on other rows."""
+    settings, culture = design.settings.copy(), design.culture.codes
+    for j, parameter in enumerate(design.model.parameters.values()):
+        blank = np.isnan(settings[:, j])
+        if parameter.value is not None:
+            holes = blank & (np.bincount(culture, ~blank) > 0)[culture]
+            settings[holes, j] = design.inputs[holes, j]
+    return settings
+
+
+def _start(design: "Design", firsts: Ints, ends: Ints, period: int) -> Floats:
+    """The median of these cultures' first censuses at phase 0, where orbits start."""
+    clock, source = design.transitions.clock, design.transitions.source
+    rows = firsts.copy()
+    for i in np.flatnonzero(clock[source[firsts]] % period):
+        rows[i] += np.argmax(clock[source[firsts[i] : ends[i]]] % period == 0)
+    return np.asarray(pd.DataFrame(design.x[rows]).median())
 
 
 def find_treatments(design: "Design") -> tuple[Treatment, ...]:
     """The treatments: controls first, and then by the values that are set."""
-    model, n = design.model, len(design)
+    model, n, settings = design.model, len(design), _with_constants(design)
     by_level = [found.codes for found in design.levels.values()]
-    situation, examples = classes([*design.settings.T, *by_level], n)
-    kind, _ = classes([*np.isnan(design.settings).T, *by_level], n)
+    situation, examples = classes([*settings.T, *by_level], n)
+    kind, _ = classes([*np.isnan(settings).T, *by_level], n)
     clock = design.transitions.clock[design.transitions.source]
     firsts = np.flatnonzero(np.diff(design.culture.codes, prepend=-1))
+    ends = np.append(firsts[1:], n)
     steady = np.minimum.reduceat(situation, firsts) == np.maximum.reduceat(situation, firsts)
     members: dict[tuple[tuple[int, ...], bool], list[int]] = {}
-    for c, (first, end) in enumerate(zip(firsts, [*firsts[1:], n], strict=True)):
+    for c, (first, end) in enumerate(zip(firsts, ends, strict=True)):
         last, own = (int(situation[end - 1]),), slice(first, end)
         pattern = last if steady[c] else _schedule(situation[own], kind[own], clock[own])
         members.setdefault((pattern or last, pattern is not None), []).append(c)
@@ -93,14 +116,16 @@ def find_treatments(design: "Design") -> tuple[Treatment, ...]:
     found = []
     for (pattern, regular), cultures in members.items():
         rows = examples[list(pattern)]
-        at: dict[str, Any] = _set_in(model, design.settings[rows[0]])
+        at: dict[str, Any] = _set_in(model, settings[rows[0]])
         for j, name in enumerate(model.parameters):
-            if name in at and np.ptp(design.settings[rows, j]) > 0:
-                at[name] = tuple(design.settings[rows, j].tolist())
+            if name in at and np.ptp(settings[rows, j]) > 0:
+                at[name] = tuple(settings[rows, j].tolist())
         for column, (codes, names) in design.levels.items():
             if column in design.census.table and column not in model.parameters:
                 at[column] = names[codes[rows[0]]]
-        start = pd.DataFrame(design.x[firsts[cultures]]).median().fillna(typical).to_numpy()
+        period = math.lcm(design.options.period(model), len(pattern))
+        start = _start(design, firsts[cultures], ends[cultures], period)
+        start = np.where(np.isnan(start), typical, start)
         name = describe(at) or (CONTROL if len(members) > 1 else "all")
         name += "" if regular else " (last settings)"
         names = [design.culture.names[c] for c in cultures]
@@ -124,25 +149,48 @@ def resolve(design: "Design", at: At) -> Setting:
         notes = [] if treatment.regular else [_irregular(treatment)]
     else:
         given = _given(design, at)
-        alike = [t for t in treatments.values() if t.at == given] or design.treatments
-        name = alike[0].name if alike[0].at == given else describe(given) or CONTROL
-        start, notes = alike[0].start, []
+        chosen = _at_levels(design, given)
+        given = {**_shared(chosen), **given}
+        stated = {
+            k: v for k, v in given.items() if k in model.parameters or k in design.census.table
+        }
+        alike = [t for t in chosen or design.treatments if t.at == stated]
+        name = alike[0].name if alike else describe(given) or CONTROL
+        start, notes = [*alike, *chosen, *design.treatments][0].start, []
     values: dict[str, Value] = {}
     slots: dict[str, int] = {}
     estimates = {slot.name: s for s, slot in enumerate(design.slots)}
-    for parameter, declared in model.parameters.items():
+    for j, (parameter, declared) in enumerate(model.parameters.items()):
         column = design.options.vary.get(parameter)
-        known = {**design.options.fixed, **given}
+        # Where a column sets a parameter throughout, no culture had its fixed or usual value.
+        used = np.isnan(design.settings[:, j]).any()
+        known = {**design.options.fixed, **given} if used else given
         label = parameter
-        if column and parameter not in given:
+        if column and used and parameter not in given:
             label = f"{parameter}[{_level(design, column, given)}]"
         if label in known:
             values[parameter] = known[label]
         elif label in estimates:
             slots[parameter] = estimates[label]
         else:
-            values[parameter] = _common_value(design, parameter, declared.value)
+            values[parameter] = _common_value(design, parameter, declared.value if used else None)
     return Setting(name, values, slots, _group(design, given, notes), start, tuple(notes))
+
+
+def _at_levels(design: "Design", given: Mapping[str, Any]) -> list[Treatment]:
+    """The treatments at the levels that `at` names; none if it names no level."""
+    columns = [name for name in given if name not in design.model.parameters]
+    rows = np.full(len(design), bool(columns))
+    for column in columns:
+        codes, names = design.levels[column]
+        rows &= codes == names.index(one_of(f"level of {column}", given[column], names))
+    return [design.treatments[t] for t in np.unique(design.treatment[rows])]
+
+
+def _shared(treatments: list[Treatment]) -> dict[str, Any]:
+    """What these treatments all have."""
+    first = treatments[0].at if treatments else {}
+    return {k: v for k, v in first.items() if all(t.at.get(k) == v for t in treatments)}
 
 
 def _irregular(treatment: Treatment) -> str:

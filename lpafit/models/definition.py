@@ -79,6 +79,8 @@ class Definition:
     events: tuple[tuple[str, str], ...]
     # The stages and parameters (and t) that each stage's equation reads.
     uses: dict[str, frozenset[str]]
+    # What is read by a comparison, min, max or abs, where the map has a corner or a jump.
+    switching: frozenset[str]
     equations: Equations
 
 
@@ -118,6 +120,7 @@ def define(document: Mapping[str, Any], origin: str) -> Definition:
         counted=_counted(document.get("counted", {}), stages, parameters, f"{origin}, [counted]"),
         events=kinds,
         uses=uses,
+        switching=scope.switching([*trees.values(), *(tree for _, tree in terms)]),
         equations=Equations(
             tuple(stages), (*parameters, "t"), tuple(terms), tuple(trees.values()), events
         ),
@@ -136,6 +139,14 @@ class _Scope:
 
     def reads(self, tree: ast.expr) -> frozenset[str]:
         return frozenset().union(*(self._reads[name] for name in names_in(tree)))
+
+    def switching(self, trees: Iterable[ast.expr]) -> frozenset[str]:
+        found = frozenset[str]()
+        for node in (node for tree in trees for node in ast.walk(tree)):
+            match node:
+                case ast.Compare() | ast.Call(func=ast.Name(id="min" | "max" | "abs")):
+                    found |= self.reads(node)
+        return found
 
     def _measure(self, tree: ast.expr) -> tuple[int, int]:
         own = sum(isinstance(node, ast.expr) for node in ast.walk(tree))

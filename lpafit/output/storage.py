@@ -151,6 +151,7 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
             "simulated": census.simulated,
             "reading": census.reading,
             "notes": census.notes,
+            "origin": census.origin,
             "columns": [_column_record(str(k), column) for k, column in census.table.items()],
         },
         "options": fit.options,
@@ -170,7 +171,7 @@ def _fit_from(record: dict[str, Any]) -> Fit:
     model, saved = Model.from_text(record["model"]), record["census"]
     table = pd.DataFrame({column["name"]: _column_from(column) for column in saved["columns"]})
     said = (tuple(saved["reading"]), tuple(saved["notes"]))
-    census = Census(table, saved["name"], saved["simulated"], *said)
+    census = Census(table, saved["name"], saved["simulated"], *said, saved.get("origin"))
     design = lay_out(census, model, checked_options(model, **record["options"]))
     objective = objective_of(design)
     if [list(objective.names), [g.name for g in design.groups]] != [

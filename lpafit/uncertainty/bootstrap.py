@@ -107,15 +107,15 @@ def _doubts(fit: Fit, thetas: Floats, failed: int) -> list[str]:
         )
     if not fit.converged:
         notes.append("The fit that these replicates were grown from did not converge.")
-    if fit.unidentified:
-        notes.append(f"{listing(fit.unidentified)}: not identified, so there is no interval.")
+    if stuck := fit._stuck:
+        notes.append(f"{listing(stuck)}: not identified, or a threshold, so there is no interval.")
     edge = ((values <= p.lower[:size]) | (values >= p.upper[:size])).mean(axis=0) > _OFTEN
     if edge.any():
         notes.append(
             f"{listing(names[edge])}: often at a bound, where the bootstrap is unreliable. Use "
             "`profile` or `mcmc` for an interval."
         )
-    spread, known = values.std(axis=0), ~np.isin(names, fit.unidentified)
+    spread, known = values.std(axis=0), ~np.isin(names, stuck)
     bias = (values.mean(axis=0) - fit._theta[:size]) / np.where(spread > 0, spread, np.inf)
     # With few draws, chance alone would pass a quarter of a standard error.
     biased = known & ~edge & (np.abs(bias) > max(_BIAS, 2.5 / np.sqrt(n)))

@@ -24,7 +24,7 @@ _MOST_TREATMENTS = 100
 _SHOWN = 0.01  # rarer attractors are summed up in the summary
 _ENOUGH = 400  # effective draws, for a share to be good to 0.025
 _UNDETERMINED = 0.01
-_EXPONENTS = {"lyapunov": "", "stochastic_lyapunov": "stochastic_"}
+_EXPONENTS = ("lyapunov", "stochastic_lyapunov")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,7 +42,8 @@ class Classification(Result):
         its `share` of the draws, and the `mc_error` of that.
     treatments : DataFrame
         A row a treatment: the `attractor` at the estimates, the share of draws that give `chaos`
-        with its `chaos_error`, and both exponents at the estimates with 95% intervals.
+        with its `chaos_mc_error`, and both exponents at the estimates, with 95% intervals in
+        columns such as `lyapunov_lower`.
     seed : int
     notes : tuple of str
     """
@@ -58,8 +59,8 @@ class Classification(Result):
     def _exponents(self) -> pd.DataFrame:
         """Both exponents with their intervals, as text."""
         shown = {}
-        for name, prefix in _EXPONENTS.items():
-            rows = self.treatments[[name, f"{prefix}lower", f"{prefix}upper"]].to_numpy()
+        for name in _EXPONENTS:
+            rows = self.treatments[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
             shown[name] = [f"{v:z6.3f} ({low:z.3f}, {high:z.3f})" for v, low, high in rows]
         return pd.DataFrame(shown, self.treatments.index)
 
@@ -176,14 +177,14 @@ def _overview(estimates: pd.DataFrame, table: pd.DataFrame, shares: pd.DataFrame
     found = {
         "attractor": _names(estimates),
         "chaos": chaos["share"],
-        "chaos_error": chaos["mc_error"],
+        "chaos_mc_error": chaos["mc_error"],
     }
-    for name, prefix in _EXPONENTS.items():
+    for name in _EXPONENTS:
         found[name] = estimates[name]
         for end, level in (("lower", 0.025), ("upper", 0.975)):
             # No interpolation, since an exponent may be -inf.
             ends = table.groupby("treatment")[name].quantile(level, interpolation="nearest")
-            found[prefix + end] = ends.reindex(estimates.index)
+            found[f"{name}_{end}"] = ends.reindex(estimates.index)
     return pd.DataFrame(found)
 
 

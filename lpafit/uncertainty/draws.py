@@ -106,7 +106,7 @@ class Draws(Result):
         table = pd.DataFrame(values, self.fit._names, ["lower", "upper"])
         if self.kind != POSTERIOR:
             # Refits leave such an estimate where it started, which would look like certainty.
-            table.loc[list(self.fit.unidentified)] = np.nan
+            table.loc[self.fit._stuck] = np.nan
         return table
 
     def conf_int(self, alpha: float = 0.05, *, kind: str = "percentile") -> pd.DataFrame:

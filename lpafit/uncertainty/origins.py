@@ -11,7 +11,7 @@ from lpafit.common.errors import LpafitError
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Floats
 from lpafit.estimation.result import Fit
-from lpafit.estimation.treatments import At, Setting
+from lpafit.estimation.treatments import At, Setting, Treatment
 from lpafit.models.system import as_state
 
 GIVEN = "given start"
@@ -44,19 +44,38 @@ def origins(fit: Fit, start: Any, at: At, notes: list[str]) -> list[Origin]:
     ends = table.groupby("culture", observed=True)["time"].transform("max")
     if len(early := last["culture"][last["time"] < ends[last.index]]):
         notes.append(f"Culture {listing(early)} ends with missing counts, and starts before them.")
-    found, settings = [], dict[tuple[str, int], Setting]()
-    states = last[stages].to_numpy(dtype=float)
-    for culture, time, t, state in zip(
-        last["culture"], last["time"], last["t"], states, strict=True
-    ):
+    found, settings, changed = [], dict[Any, Setting](), []
+    columns = [name for name in fit.model.parameters if name in design.census.table]
+    cells = design.census.table.loc[last.index, columns].to_numpy(dtype=float)
+    rows = zip(
+        last["culture"], last["time"], last["t"], last[stages].to_numpy(float), cells, strict=True
+    )
+    for culture, time, t, state, row in rows:
         treatment = treatments[culture]
-        if (treatment.name, t) not in settings:
+        new = _departures(treatment, dict(zip(columns, row.tolist(), strict=True)), t)
+        new = {} if isinstance(at, str) else {k: v for k, v in new.items() if k not in _names(at)}
+        changed += [culture] * bool(new)
+        if (key := (treatment.name, t, *new.items())) not in settings:
             own = treatment.name if at is None else at
-            if hasattr(at, "items"):
-                own = {**treatment.at, **_from_now(at, t)}  # type: ignore[arg-type]
-            settings[treatment.name, t] = fit._setting(own)
-        found.append(Origin(str(culture), state, float(time), int(t), settings[treatment.name, t]))
+            if new or hasattr(at, "items"):
+                own = {**treatment.at, **new, **_from_now(at if _names(at) else {}, t)}  # type: ignore[arg-type]
+            settings[key] = fit._setting(own)
+        found.append(Origin(str(culture), state, float(time), int(t), settings[key]))
+    if changed:
+        notes.append(
+            f"The last row of culture {listing(changed)} has new settings, which are held."
+        )
     return found
+
+
+def _names(at: Any) -> list[str]:
+    return list(at.keys()) if hasattr(at, "keys") else []
+
+
+def _departures(treatment: Treatment, row: dict[str, float], t: int) -> dict[str, float]:
+    """What a census's row sets for the next step otherwise than its treatment would."""
+    usual = {name: np.atleast_1d(treatment.at.get(name, np.nan)) for name in row}
+    return {k: v for k, v in row.items() if not np.isnan(v) and v != usual[k][t % len(usual[k])]}
 
 
 def _from_now(at: Mapping[str, Any], t: int) -> dict[str, Any]:

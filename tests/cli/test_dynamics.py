@@ -36,7 +36,7 @@ def test_cycles(ask, run):
 
 
 def test_basins_and_switches(ask, run, tmp_path):
-    found, table = ask("basins -p henson-1998 --vary L=0,400 --vary A=1,200 --size 5")
+    found, table = ask("basins -p henson-1998 --between L=0,400 --between A=1,200 --size 5")
     assert (len(table), len(found["legend"]), set(table["P"])) == (25, 2, {35})
     census = tmp_path / "census.csv"
     run("simulate", "-p", "henson-1998", "--steps", 200, "--seed", 1, "-o", census)
@@ -45,15 +45,15 @@ def test_basins_and_switches(ask, run, tmp_path):
 
 
 def test_sweeps(ask, run):
-    _, table = ask("diagram -p henson-1998-ricker --vary b=5,9 --size 2")
+    _, table = ask("diagram -p henson-1998-ricker --between b=5,9 --size 2")
     assert table[["value", "period"]].to_numpy().tolist() == [[5, 1], [9, 2], [9, 2]]
-    _, table = ask("map -p henson-1998-ricker --vary b=5,9 --vary c=1,2 --size 2")
+    _, table = ask("map -p henson-1998-ricker --between b=5,9 --between c=1,2 --size 2")
     assert table["period"].tolist() == [1, 2, 1, 2]
     assert (
         "flip  7.389056"
-        in run("dynamics", "bifurcations", "-p", "henson-1998-ricker", "--vary", "b=5,9")[1]
+        in run("dynamics", "bifurcations", "-p", "henson-1998-ricker", "--between", "b=5,9")[1]
     )
-    _, table = ask("curve -p henson-1998-ricker --kind flip --vary b=7,8 --vary c=1,1.1")
+    _, table = ask("curve -p henson-1998-ricker --kind flip --between b=7,8 --between c=1,1.1")
     assert table["b"].to_numpy() == pytest.approx(7.3890561) and len(table) > 10
 
 
@@ -62,10 +62,10 @@ def test_sweeps(ask, run):
     [
         ("cycle", "Did you mean 'cycles'"),
         ("--period 3", "takes no --period"),
-        ("--vary b=1,2", "takes no --vary"),
-        ("map --vary b=1,2", "takes two --vary"),
-        ("diagram --vary b=1", "must be a pair"),
-        ("curve --vary b=1,2 --vary c_pa=0,1", "needs --kind"),
+        ("--between b=1,2", "takes no --between"),
+        ("map --between b=1,2", "takes two --between"),
+        ("diagram --between b=1", "must be a pair"),
+        ("curve --between b=1,2 --between c_pa=0,1", "needs --kind"),
     ],
 )
 def test_mistakes(run, line, message):

@@ -117,9 +117,9 @@ def test_an_estimate_that_runs_off_is_named():
 
 def test_a_failure_to_converge_is_named(birds):
     rough = lpafit.Model(
-        parameters={"b": {"start": 1.3}}, next={"N": "N * (2 + abs(b - 1) + 0.5 * (b - 1))"}
+        parameters={"b": {"start": 1.3}}, next={"N": "N * (2 + sqrt((b - 1)^2) + 0.5 * (b - 1))"}
     )
-    # The loss has a corner at its minimum, so the gradient never vanishes.
+    # The loss has a corner at its minimum, and no abs gives it away.
     with pytest.warns(LpafitWarning, match="did not converge"):
         found = lpafit.fit(birds(0), rough)
     assert not found.converged

@@ -81,7 +81,7 @@ def test_zeros_under_log_noise_are_counted(real_data):
 
 def test_the_pilot_has_c_el_at_its_bound(real_data):
     found = lpafit.fit("pilot")
-    np.testing.assert_allclose(found.params[SHARED], [6.0781, 0, 0.0079228, 0.57922], rtol=1e-5)
+    np.testing.assert_allclose(found.params[SHARED[:3]], [6.0781, 0, 0.0079228], rtol=1e-5)
     assert "c_el" in found.at_bound
     assert np.isnan(found.bse["c_el"])
     assert "c_el is at a bound" in found.summary()

@@ -29,7 +29,9 @@ def test_the_published_intervals_and_the_odds_of_chaos(hunt):
     )
     row = found.treatments.iloc[0]
     np.testing.assert_allclose(
-        row[["lyapunov", "lower", "upper"]].tolist(), [0.096, -0.073, 0.1], atol=0.006
+        row[["lyapunov", "lyapunov_lower", "lyapunov_upper"]].tolist(),
+        [0.096, -0.073, 0.1],
+        atol=0.006,
     )
     assert row["stochastic_lyapunov"] == pytest.approx(0.048, abs=0.002)
 

@@ -142,15 +142,18 @@ def exponents(result: Classification, *, ax: Any = None) -> Any:
     An interval that reaches minus infinity runs off the left edge.
     """
     ax, table, entries = _by_treatment(result, ax), result.treatments, []
-    values = table.filter(regex="lyapunov|lower|upper").to_numpy(float)
+    values = table.filter(like="lyapunov").to_numpy(float)
     finite = np.append(values[np.isfinite(values)], 0)
     margin = 0.06 * np.ptp(finite) or 0.1
     ax.set_xlim(edge := finite.min() - margin, finite.max() + margin)
     ax.axvline(0, color=INK, linewidth=0.8)
-    looks = (("", "skeleton", BLUE, "o", -0.15), ("stochastic_", "with noise", ORANGE, "s", 0.15))
-    for prefix, label, colour, marker, shift in looks:
+    looks = (
+        ("lyapunov", "skeleton", BLUE, "o", -0.15),
+        ("stochastic_lyapunov", "with noise", ORANGE, "s", 0.15),
+    )
+    for name, label, colour, marker, shift in looks:
         rows = np.arange(len(table)) + shift
-        at, low, high = (table[prefix + k].clip(lower=edge) for k in ("lyapunov", "lower", "upper"))
+        at, low, high = (table[name + k].clip(lower=edge) for k in ("", "_lower", "_upper"))
         ax.hlines(rows, low, high, color=colour)
         entries.append((ax.plot(at, rows, marker, color=colour, markersize=4)[0], label))
     ax.set_xlabel(style.sourced("largest Lyapunov exponent", result._title))

@@ -30,7 +30,7 @@ def long_run(found: Analysis) -> list[Piece]:
     source, first = next(iter(results.items()))
     overview = pd.DataFrame({"at the estimates": first.treatments["attractor"]})
     for label, result in results.items():
-        own = result.treatments[["chaos", "chaos_error"]].to_numpy()
+        own = result.treatments[["chaos", "chaos_mc_error"]].to_numpy()
         overview[f"chaos, {label}"] = [
             f"{share:.1%} ± {100 * error:.1f}" if share else "0%" for share, error in own
         ]

@@ -110,7 +110,7 @@ def _sensitivity(found: Analysis) -> list[str]:
     if result is None:
         return []
     table: pd.DataFrame = result.treatments
-    sensitive = table[(table["stochastic_lower"] > 0) & (table["attractor"] != "chaos")]
+    sensitive = table[(table["stochastic_lyapunov_lower"] > 0) & (table["attractor"] != "chaos")]
     where = f" at {'; '.join(sensitive.index[:8])}" * (len(table) > 1)
     where += f" and {len(sensitive) - 8} more" * (len(sensitive) > 8)
     return [
