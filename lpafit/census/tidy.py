@@ -182,6 +182,7 @@ def _holes(known: Mask, first: Mask) -> Mask:
 def _note_oddities(rows: Rows, raw: Raw, vocabulary: Vocabulary, account: Account) -> None:
     """Note what is allowed, but more often a slip than meant."""
     first = np.append(True, np.diff(rows.culture) != 0)
+    estimable = [name for name, p in vocabulary.model.parameters.items() if p.value is None]
     for role, column in rows.values.items():
         known = ~pd.isna(column)
         if role in vocabulary.stages and not known.any():
@@ -191,11 +192,11 @@ def _note_oddities(rows: Rows, raw: Raw, vocabulary: Vocabulary, account: Accoun
                 f"{role} is given at the first census of a culture only, so it is set for that "
                 "one step. If it holds throughout, write it on every row."
             )
-        elif role in vocabulary.parameters and (holes := _holes(known, first)).any():
+        elif role in estimable and (holes := _holes(known, first)).any():
             account.notes.append(
                 f"{role} is blank in {raw.where(np.unique(rows.origin[holes]))}, although the "
-                "culture has it set on the rows around. It is not set for that step; if it was, "
-                "write it in."
+                "culture has it set on the rows around. It is estimated for that step; if it was "
+                "set, write it in."
             )
     if len(lone := np.flatnonzero(np.bincount(rows.culture) == 1)):
         account.notes.append(

@@ -75,15 +75,14 @@ def command(
 
     if output is not None:
         check_target(output, inputs=[model, data])
-    system = systems.system_of(model, published, given, noise, sigma, offset, below_zero)
+    ranges = values("--between", between)
+    system = systems.system_of(model, published, given, noise, sigma, offset, below_zero, ranges)
     options = {"period": period, "kind": kind, "size": size, "phase": phase, "data": data}
     options = {name: value for name, value in options.items() if value is not None}
     state = systems.start_of(system, start, published)
     with executor_at(scheduler) as executor:
         pool = {"workers": workers, "executor": executor}
-        answer = run(
-            analysis, Request(system, state, values("--between", between), options, seed, pool)
-        )
+        answer = run(analysis, Request(system, state, ranges, options, seed, pool))
     if output is not None:
         write_file(output, csv_text(answer.table), inputs=[model, data])
         note(f"Wrote {output}.")

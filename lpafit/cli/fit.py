@@ -1,5 +1,7 @@
 """`lpafit fit`."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -94,9 +96,10 @@ def command(
         from lpafit.output import storage
 
         storage.check_destination(check_target(save, inputs=inputs))
+    fitting.check_sizes(bootstrap, forecast)
     fitting.check_export(export)
     with executor_at(scheduler) as executor:
-        results = _results(given, {"workers": workers, "executor": executor})
+        results, failures = _results(given, {"workers": workers, "executor": executor})
     if save:
         drawn = (
             "posterior" if mcmc or (bootstrap is None and "posterior" in results) else "bootstrap"
@@ -113,42 +116,61 @@ def command(
             note(f"Note: {remark}")
     else:
         print(records.as_summary(results))
+    if failures:
+        raise LpafitError("\n".join(failures))
 
 
-def _results(given: dict[str, Any], pool: dict[str, Any]) -> dict[str, Any]:
-    """Everything that was asked for, by name, in the order in which it is printed."""
+def _results(given: dict[str, Any], pool: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """All that was asked for, by name and in the order of printing; and why any part is missing."""
     import lpafit
 
     fit, saved = fitting.fitted(given)
     results: dict[str, Any] = {"fit": fit}
-    random = {**pool, "seed": given["seed"]}
-    for name in fit.params.index if given["profile"] == ["all"] else given["profile"] or ():
-        results[f"profile {name}"] = lpafit.profile(fit, name)
-    if given["compare"]:
-        from lpafit.estimation.comparison import noise_scales
+    random, failures = {**pool, "seed": given["seed"]}, []
 
-        results["comparison"] = lpafit.compare(noise_scales(fit))
-    if given["against"]:
-        other = lpafit.load(given["against"])
-        results["lr_test"] = lpafit.lr_test(getattr(other, "fit", other), fit)
-    if given["diagnose"]:
-        results["diagnostics"] = lpafit.diagnose(fit)
-    if given["probe"]:
-        results["probe"] = lpafit.probe(fit, **random)
-    if given["cross_validate"]:
-        results["cross_validation"] = lpafit.cross_validate(fit, **pool)
-    if given["validate"]:
-        results["validation"] = lpafit.validate(fit, given["validate"])
-    drawn = {} if saved is None else {saved.kind == "posterior": saved}
-    if given["bootstrap"] is not None:
-        kind = "parametric" if given["parametric"] else "residual"
-        drawn[False] = lpafit.bootstrap(fit, given["bootstrap"], kind=kind, **random)
-    if given["mcmc"]:
-        drawn[True] = lpafit.mcmc(fit, **random)
-    for posterior, draws in sorted(drawn.items()):
-        name = "posterior" if posterior else "bootstrap"
-        results[name], results[f"{name}_dynamics"] = draws, lpafit.classify(draws, **pool)
-    if given["forecast"] is not None:
-        source = drawn[max(drawn)] if drawn else fit
-        results["forecast"] = lpafit.forecast(source, given["forecast"], **random)
-    return results
+    def attempt(name: str, asked: Any, work: Callable[[], Any]) -> None:
+        try:
+            results.update({name: work()} if asked else {})
+        except LpafitError as error:
+            failures.append(f"There is no {name.replace('_', ' ')}. {error}")
+
+    for name in fit.params.index if given["profile"] == ["all"] else given["profile"] or ():
+        attempt(f"profile {name}", True, partial(lpafit.profile, fit, name))
+    attempt("comparison", given["compare"], lambda: _noises(fit))
+    attempt("lr_test", given["against"], lambda: lpafit.lr_test(_saved_fit(given["against"]), fit))
+    attempt("diagnostics", given["diagnose"], lambda: lpafit.diagnose(fit))
+    attempt("probe", given["probe"], lambda: lpafit.probe(fit, **random))
+    attempt("cross_validation", given["cross_validate"], lambda: lpafit.cross_validate(fit, **pool))
+    attempt("validation", given["validate"], lambda: lpafit.validate(fit, given["validate"]))
+    kind, source = "parametric" if given["parametric"] else "residual", fit
+    for name, asked, work in (
+        (
+            "bootstrap",
+            given["bootstrap"],
+            lambda: lpafit.bootstrap(fit, given["bootstrap"], kind=kind, **random),
+        ),
+        ("posterior", given["mcmc"], lambda: lpafit.mcmc(fit, **random)),
+    ):
+        if saved is not None and (saved.kind == "posterior") == (name == "posterior") and not asked:
+            results[name] = saved
+        attempt(name, asked, work)
+        if name in results:
+            source = results[name]
+            attempt(f"{name}_dynamics", True, partial(lpafit.classify, results[name], **pool))
+    attempt(
+        "forecast", given["forecast"], lambda: lpafit.forecast(source, given["forecast"], **random)
+    )
+    return results, failures
+
+
+def _noises(fit: Any) -> Any:
+    from lpafit.estimation.comparison import compare, noise_scales
+
+    return compare(noise_scales(fit))
+
+
+def _saved_fit(path: Path) -> Any:
+    from lpafit.output.storage import load
+
+    found = load(path)
+    return getattr(found, "fit", found)

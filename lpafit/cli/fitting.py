@@ -7,6 +7,7 @@ import typer
 
 from lpafit.cli import reading
 from lpafit.cli.common import pairs, values
+from lpafit.common.checks import whole
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import listing
 
@@ -86,6 +87,13 @@ def fit_options(given: dict[str, Any]) -> dict[str, Any]:
         "drop_zeros": given["drop_zeros"] or None,
     }
     return {name: value for name, value in found.items() if value is not None}
+
+
+def check_sizes(bootstrap: int | None, forecast: int | None) -> None:
+    """Refuse them before the work, and under the names that the user typed."""
+    for name, size, least in (("--bootstrap", bootstrap, 2), ("--forecast", forecast, 1)):
+        if size is not None:
+            whole(name, size, least=least)
 
 
 def check_export(folder: Path | None) -> None:

@@ -67,6 +67,7 @@ def command(
 
     inputs = [data, model]
     page.check_destination(output, inputs)
+    fitting.check_sizes(bootstrap, forecast)
     fitting.check_export(export)
     source, chosen = fitting.source(given)
     with executor_at(scheduler) as executor:

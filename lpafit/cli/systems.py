@@ -74,8 +74,9 @@ def system_of(
     sigma: str | None,
     offset: float,
     below_zero: str,
+    swept: dict[str, Any] | None = None,
 ) -> "System":
-    """The system that a command's options describe."""
+    """The system that a command's options describe. A `swept` parameter needs only its range."""
     from lpafit.dynamics.published import published as named
     from lpafit.models.model import as_model
     from lpafit.models.system import System
@@ -93,6 +94,9 @@ def system_of(
         params = {k: v for k, v in base.params.items() if v != usual[k]} | params
         # Variances mean nothing on another scale.
         noise, covariance = noise or base.noise, base.sigma if noise in (None, base.noise) else None
+    for name, ends in (swept or {}).items():
+        if name in chosen.parameters and isinstance(ends, list):
+            params.setdefault(name, sum(ends) / len(ends))
     return System(
         chosen,
         params,

@@ -187,7 +187,9 @@ def screen(fit: Fit) -> tuple[pd.DataFrame, list[str]]:
         stage, parameter, influence = fit.model.stages[k], None, np.nan
         with contextlib.suppress(LpafitError):
             mended = _changed(fit, [(row, k, expected)])
-            if len(shifts := ((mended.params - fit.params) / mended.bse).dropna()):
+            # A gross error can inflate the standard error or shrink it; neither may hide it.
+            unit = np.fmin(mended.bse, fit.bse)
+            if len(shifts := ((mended.params - fit.params) / unit).dropna()):
                 parameter = shifts.abs().idxmax()
                 influence = shifts[parameter]
         place = (table["culture"][row], table["time"][row], stage, float(table[stage][row]))

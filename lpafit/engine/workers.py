@@ -106,7 +106,8 @@ class Pool:
     @contextlib.contextmanager
     def bar(self, label: str, total: int | None) -> Iterator[Callable[[], None]]:
         """A progress bar on standard error or in a notebook; call what it yields to advance it."""
-        notebook = "ipykernel" in sys.modules
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        notebook = hasattr(shell, "kernel")
         watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
         if total == 1 or not (watched if self.progress is None else self.progress):
             yield lambda: None

@@ -105,6 +105,17 @@ class Design:
         """Whether every fitted observation is a whole number."""
         return bool((self.y[self.terms] % 1 == 0).all())
 
+    @cached_property
+    def revives(self) -> bool:
+        """Whether some culture was counted again after a census of nothing at all."""
+        return bool(((self.x == 0).all(axis=1) & (self.y > 0).any(axis=1)).any())
+
+    @cached_property
+    def extinct(self) -> Flags:
+        """The transitions of cultures that had died out for good: they say nothing of noise."""
+        empty = (self.x == 0).all(axis=1) & (not self.revives)
+        return np.asarray(empty & predicts_none(self).all(axis=1) if empty.any() else empty)
+
     @property
     def zeros(self) -> int:
         """How many fitted observations are 0."""
@@ -184,6 +195,7 @@ def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0)
         terms=known & ~exact & ~np.isnan(y),
         notes=tuple(notes),
     )
+    design = replace(design, terms=design.terms & ~design.extinct[:, None])
     if options.drop_zeros:
         design = replace(design, terms=design.terms & (y > 0) & ~predicts_none(design))
     return design
@@ -253,6 +265,12 @@ def _inputs(
         if not blank.any() and (name in options.fixed or name in options.vary):
             notes.append(f"The table sets {name} everywhere, so fixing or varying it does nothing.")
         if (value := options.fixed.get(name, parameter.value)) is not None:
+            if blank.any() and not blank.all() and name not in options.fixed:
+                notes.append(
+                    f"{name} is blank in {counted(blank.sum(), 'transition')}, and is taken as "
+                    f"{value:g} there. If it was something else, write it in; if it is not known, "
+                    "delete those rows."
+                )
             schedule = np.atleast_1d(value)
             inputs[blank, j] = schedule[clock[blank] % len(schedule)]
             continue

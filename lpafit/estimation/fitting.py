@@ -18,10 +18,12 @@ from lpafit.estimation.design import Design, lay_out
 from lpafit.estimation.objective import Objective, Solution, objective_of
 from lpafit.estimation.options import checked_options
 from lpafit.estimation.precision import Precision, precision
+from lpafit.estimation.predictive import explained, residuals
 from lpafit.estimation.result import Fit
 from lpafit.estimation.search import search, search_from, with_spreads
 from lpafit.models.model import ModelLike, as_model
 
+MISFIT = -0.25  # an R² below this is no bad luck
 _FEW = 10  # observations for each estimate, below which standard errors are optimistic
 _NOISELESS = 1e4  # a variance within this factor of the floor is no variance
 _COLLINEAR = 1e-8  # the least eigenvalue of a correlation matrix that is not singular
@@ -157,6 +159,7 @@ def _assemble(design: Design, objective: Objective, found: Solution, errors: Pre
         *design.census.notes,
         *design.notes,
         *_doubts(design, names, errors, converged, thresholds(objective, found.theta)),
+        *_misfit(design, objective, found.theta),
         *([f"There is no log-likelihood. {degenerate}"] if degenerate else []),
     ]
     return Fit(
@@ -171,6 +174,18 @@ def _assemble(design: Design, objective: Objective, found: Solution, errors: Pre
         unidentified=tuple(names[errors.unidentified[:n]]),
         notes=tuple(notes),
     )
+
+
+def _misfit(design: Design, objective: Objective, theta: Floats) -> list[str]:
+    scale = objective.scale(theta)
+    shares = explained(scale.forward(design.y), residuals(design, scale, theta))
+    pairs = zip(design.model.stages, shares, strict=True)
+    worse = [f"{stage} (R-squared {share:.3g})" for stage, share in pairs if share < MISFIT]
+    return [
+        f"The model predicts {listing(worse)} clearly worse than a constant does, so doubt the "
+        "estimates. Check that it suits these counts and their units: some models, such as the "
+        "seasonal ones, are in densities scaled to about 1."
+    ] * bool(worse)
 
 
 def _degenerate(design: Design, objective: Objective, theta: Floats, sigma: Floats) -> str:
@@ -222,7 +237,7 @@ def _doubts(
         meaning = " (at 0 the noise is demographic; at the top, environmental)" * (name == "kappa")
         notes.append(
             f"{name} is at a bound{meaning}, so it has no standard error, and those of the others "
-            f"take it as known. Its profile gives a valid interval: profile(fit, {name!r})."
+            f"take it as known. For an interval, use its profile (--profile {name})."
         )
     unexplained = np.isnan(np.diag(errors.covariance)) & ~errors.at_bound & ~errors.unidentified
     unexplained &= ~jumps
@@ -247,5 +262,11 @@ def _doubts(
         notes.append(
             f"There are only {design.terms.sum()} observations for {n} estimates, so the standard "
             "errors and intervals are likely too small."
+        )
+    elif errors.leaning.any():
+        which = listing(names[errors.leaning[:n]])
+        notes.append(
+            f"A few transitions carry most of what is known of {which}, so the standard error may "
+            "be far too small. Use the bootstrap, or the method 'ml'."
         )
     return notes

@@ -1,6 +1,7 @@
 """Standard errors, and which estimates have none."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _SINGULAR = 1e-9
 _INVOLVED = 1e-3  # an estimate's least weight in a flat direction for it to be named
 _FLAT = 0.01  # a change in log-likelihood that counts as none
 _ROWS = 50_000
+_FEWEST_TERMS = 5
 
 
 class Precision(NamedTuple):
@@ -23,6 +25,7 @@ class Precision(NamedTuple):
     at_bound: Flags
     unidentified: Flags
     curved: bool  # whether the optimum is a true minimum of the loss
+    leaning: Flags  # whose sandwich rests on too few terms
 
 
 def _inverse(matrix: Floats) -> tuple[Floats, Flags, bool]:
@@ -64,17 +67,12 @@ def information(objective: Objective, theta: Floats, on: Flags) -> Floats:
     return matrix
 
 
-def _sandwich_parts(design: Design, objective: Objective, theta: Floats) -> tuple[Floats, Floats]:
-    """D'D, and the sum over transitions of the outer product of their scores D'r."""
+def _derivatives(design: Design, objective: Objective, theta: Floats) -> Iterator[tuple[Any, Any]]:
+    """In pieces, as sparse rows: each term's D, and each transition's score D'r."""
     from scipy import sparse
 
-    scale, size, (d, m) = (
-        objective.scale(theta),
-        len(theta),
-        (design.x.shape[1], design.slot.shape[1]),
-    )
-    inputs = design.inputs_at(theta)
-    bread, meat = np.zeros((size, size)), np.zeros((size, size))
+    scale, inputs = objective.scale(theta), design.inputs_at(theta)
+    size, d, m = len(theta), design.x.shape[1], design.slot.shape[1]
     for rows in spans(len(design), _ROWS):
         f, slopes = evaluate(design.model._kernel("gradient"), design.x[rows], inputs[rows])
         i, k = np.nonzero(design.terms[rows] & (f > 1e-300))
@@ -82,13 +80,32 @@ def _sandwich_parts(design: Design, objective: Objective, theta: Floats) -> tupl
         term, j = np.nonzero(design.slot[rows][i] >= 0)
         values = (slopes.reshape(-1, d, m)[i, k] * scale.slope(f[i, k])[:, None])[term, j]
         slots = design.slot[rows][i[term], j]
-        jacobian = sparse.csr_array((values, (term, slots)), shape=(len(i), size))
-        scores = sparse.csr_array(
-            (values * residuals[term], (i[term], slots)), shape=(len(f), size)
+        yield (
+            sparse.csr_array((values, (term, slots)), shape=(len(i), size)),
+            sparse.csr_array((values * residuals[term], (i[term], slots)), shape=(len(f), size)),
         )
+
+
+def _sandwich_parts(design: Design, objective: Objective, theta: Floats) -> tuple[Floats, Floats]:
+    """D'D, and the sum over transitions of the outer product of their scores."""
+    bread, meat = np.zeros((2, len(theta), len(theta)))
+    for jacobian, scores in _derivatives(design, objective, theta):
         bread += (jacobian.T @ jacobian).toarray()
         meat += (scores.T @ scores).toarray()
     return bread, meat
+
+
+def _leaning(
+    design: Design, objective: Objective, theta: Floats, on: Flags, inverse: Floats
+) -> Flags:
+    """Which flagged estimates rest on so few terms that their residuals cannot show the error."""
+    found = np.zeros(len(theta), bool)
+    if len(design) <= _ROWS:
+        [(jacobian, _)] = _derivatives(design, objective, theta)
+        weights = (jacobian[:, np.flatnonzero(on)] @ inverse) ** 2
+        weights /= np.maximum(weights.sum(axis=0), 1e-300)
+        found[on] = (weights**2).sum(axis=0) > 1 / _FEWEST_TERMS
+    return found
 
 
 def precision(design: Design, objective: Objective, theta: Floats) -> Precision:
@@ -105,7 +122,7 @@ def precision(design: Design, objective: Objective, theta: Floats) -> Precision:
     unidentified[tested] = _inverse(curvature[np.ix_(tested, tested)])[1]
 
     inner = objective.free & ~at_bound & ~silent
-    covariance, curved = np.zeros_like(curvature), True
+    covariance, curved, leaning = np.zeros_like(curvature), True, np.zeros_like(inner)
     if objective.mode == LEAST_SQUARES:
         matrix, meat = _sandwich_parts(design, objective, theta)
         if (inner & is_kappa).any():
@@ -114,6 +131,7 @@ def precision(design: Design, objective: Objective, theta: Floats) -> Precision:
         inner &= ~is_kappa
         inverse = _inverse(matrix[np.ix_(inner, inner)])[0]
         covariance[np.ix_(inner, inner)] = inverse @ meat[np.ix_(inner, inner)] @ inverse
+        leaning = _leaning(design, objective, theta, inner, inverse)
     else:
         # Along a ridge or across a corner differences mislead; Gauss-Newton's curvature does not.
         matrix = information(objective, theta, inner & ~unidentified & ~objective.switching)
@@ -130,4 +148,4 @@ def precision(design: Design, objective: Objective, theta: Floats) -> Precision:
     covariance += (carried * binomial) @ carried.T
     unknown = at_bound | unidentified | ~(np.diag(covariance) > 0)
     covariance[unknown] = covariance[:, unknown] = np.nan
-    return Precision(covariance, at_bound, unidentified, curved)
+    return Precision(covariance, at_bound, unidentified, curved, leaning & ~unknown)

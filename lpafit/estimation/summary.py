@@ -25,11 +25,12 @@ def title(design: Design) -> str:
 
 def left_out(design: Design) -> list[str]:
     """What the fit could not use, in words."""
-    noisy, absent = ~design.exact, np.isnan(design.y)
+    noisy, absent, extinct = ~design.exact, np.isnan(design.y), design.extinct[:, None]
     causes = {
         "missing": noisy & absent,
         "following a missing count": noisy & ~absent & ~design.known,
-        "dropped for a zero": noisy & ~absent & design.known & ~design.terms,
+        "dropped for a zero": noisy & ~absent & design.known & ~design.terms & ~extinct,
+        "after a culture had died out": noisy & ~absent & extinct,
     }
     said = design.transitions.losses()
     for cause, flags in causes.items():

@@ -128,7 +128,7 @@ def _doubts(fit: Fit, thetas: Floats, failed: int) -> list[str]:
                 "bias: fit with method='counts' (--method counts)."
             )
         elif fit._design.options.method != "counts":
-            remedy += " (With zeros, method='counts' would mend it; here there are none.)"
+            remedy += " There are no zeros, so method='counts' would not mend it."
         notes.append(
             f"The bias is above a quarter of a standard error for {found}, so the percentile "
             f"interval covers less often than it claims. {remedy}"

@@ -61,7 +61,8 @@ class Classification(Result):
         shown = {}
         for name in _EXPONENTS:
             rows = self.treatments[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
-            shown[name] = [f"{v:z6.3f} ({low:z.3f}, {high:z.3f})" for v, low, high in rows]
+            cells = (f"{v:z.3f} ({low:z.3f}, {high:z.3f})" for v, low, high in rows)
+            shown[name] = [cell.replace("nan", "-").replace(" (-, -)", "") for cell in cells]
         return pd.DataFrame(shown, self.treatments.index)
 
     def _blocks(self) -> list[Block]:
@@ -71,7 +72,13 @@ class Classification(Result):
             "at the estimates": self.treatments["attractor"],
             "over the draws": pd.Series({name: _in_words(own) for name, own in by_treatment}),
         }
-        error = f"{self.table['stochastic_stderr'].median():.1g}"
+        errors = self.table["stochastic_stderr"].dropna()
+        widening = ""
+        if len(errors):
+            widening = (
+                f" Each draw's has a Monte Carlo error of about {errors.median():.1g}, which "
+                "widens its interval."
+            )
         return [
             f"The long run of the {self._title}.",
             f"{what}, with their Monte Carlo errors:",
@@ -79,8 +86,7 @@ class Classification(Result):
             "Largest Lyapunov exponents at the estimates, with 95% intervals:",
             self._exponents(),
             "Chaos is a property of the skeleton. A positive stochastic exponent is sensitivity "
-            f"under noise, not chaos. Each draw's has a Monte Carlo error of about {error}, which "
-            "widens its interval.",
+            f"under noise, not chaos.{widening}",
         ]
 
 
@@ -201,5 +207,8 @@ def _doubts(draws: Draws, settings: list[Setting], table: pd.DataFrame) -> list[
         where = listing(f"{share:.0%} at {name}" for name, share in many.items())
         notes.append(f"Some orbits had not settled, and are left undetermined: {where}.")
     if lost := int(table[list(_EXPONENTS)].isna().any(axis=1).sum()):
-        notes.append(f"{counted(lost, 'orbit')} diverged; the intervals are of the others.")
+        notes.append(
+            f"An exponent is missing for {counted(lost, 'orbit')}, which diverged or met a point "
+            "with no derivative. The intervals are of the others."
+        )
     return notes

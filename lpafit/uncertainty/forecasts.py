@@ -11,9 +11,9 @@ import pandas as pd
 from lpafit.common.checks import instance, number, one_of, whole
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
-from lpafit.common.text import counted
+from lpafit.common.text import counted, listing
 from lpafit.dynamics import simulation
-from lpafit.engine.lanes import Floats
+from lpafit.engine.lanes import Flags, Floats
 from lpafit.engine.workers import Pool, resolve_seed, spans, stream
 from lpafit.estimation.result import Fit
 from lpafit.estimation.summary import title
@@ -150,8 +150,9 @@ def forecast(
             batch = fit._batch(origin.setting, thetas, sigmas).take(picks)
             batch = replace(batch, noise=noise or batch.noise)
             tally = _Tally(origin, fit, levels, limits, n, keep=paths)
+            absorbing = not fit._design.revives and _stays_empty(batch)
             for slab in _slabs(batch, origin, slabs, rounded, (seed, o), pool, advance):
-                tally.add(slab)
+                tally.add(_held_at_zero(slab, tally.happened[0]) if absorbing else slab)
             tallies.append(tally.finished())
             notes += origin.setting.notes
     bands, chances, kept, diverged, revived = zip(*tallies, strict=True)
@@ -159,9 +160,15 @@ def forecast(
         notes.append(f"{counted(sum(diverged), 'path')} diverged; the bands are of the others.")
     if sum(revived):
         notes.append(
-            f"Noise on this scale can lift a count from 0, and it did in {sum(revived):,} paths "
-            "that had died out. They count as extinct; for a small population, use "
-            "noise='poisson-binomial'."
+            f"In {counted(sum(revived), 'path')} the population came back from nothing, as it does "
+            "in the census or the equations. Such a path still counts as having been extinct."
+        )
+    if dead := [origin.culture for origin in starts if not origin.state.any()]:
+        notes.append(f"Culture {listing(dead)} has no animals at the start of the forecast.")
+    if not rounded and (noise or fit._scale.name) == "environmental" and not fit._scale.shape:
+        notes.append(
+            "Under environmental noise a density never reaches 0, however small it gets. For the "
+            "risk of extinction, give forecast a threshold with `below`."
         )
     return Forecast(
         bands=pd.concat(bands, ignore_index=True),
@@ -183,6 +190,18 @@ def _thresholds(fit: Fit, side: str, given: Mapping[str, float] | None) -> Itera
     for stage, value in (given or {}).items():
         k, limit = stages.index(one_of("stage", stage, stages)), number(f"{side}: {stage}", value)
         yield _Threshold(f"{stage} {side} {limit:g}", k, limit, 1 if side == "above" else -1)
+
+
+def _stays_empty(batch: Batch) -> bool:
+    """Whether the equations make nothing of nothing."""
+    empty = np.zeros((len(batch), len(batch.model.stages)))
+    return not simulation.orbits(batch, empty, batch.period).any()
+
+
+def _held_at_zero(slab: Floats, dead: Flags) -> Floats:
+    """Paths in which noise does not bring back what has died out, here or before."""
+    gone = np.logical_or.accumulate((slab <= 0).all(axis=2), axis=1) | dead[:, None]
+    return np.where(gone[..., None], 0.0, slab) if gone.any() else slab
 
 
 def _piece(batch: Batch, states: Floats, steps: int, t: int, integer: bool, *key: int) -> Floats:

@@ -162,8 +162,8 @@ def _unconverged(checks: Floats, cap: int) -> str:
     return (
         f"MCMC reached its cap of {cap:,} steps with R-hat up to {checks[:, 0].max():.3f} (the aim "
         f"is below {R_HAT}) and effective sizes down to {checks[:, 1:].min():.0f} (above "
-        f"{EFFECTIVE:,}). The draws are kept, but do not rely on them. Raise max_steps and n, or "
-        "give priors."
+        f"{EFFECTIVE:,}). The draws are kept, but do not rely on them. Fix a vague parameter; "
+        "or, in Python, give mcmc priors or a larger max_steps and n."
     )
 
 

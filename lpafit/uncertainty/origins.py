@@ -38,12 +38,16 @@ def origins(fit: Fit, start: Any, at: At, notes: list[str]) -> list[Origin]:
     treatments = {name: own for own in design.treatments for name in own.cultures}
     last = last[last["culture"].isin(list(treatments))]
     if len(lost := pd.unique(table["culture"][~table["culture"].isin(last["culture"])])):
-        notes.append(f"Culture {listing(lost)} has no whole census or no transition to go on from.")
+        notes.append(
+            f"Culture {listing(lost)} has no forecast: it lacks a whole census or a transition."
+        )
     if last.empty:
         raise LpafitError("No culture has a census with every stage counted. Give a `start`.")
     ends = table.groupby("culture", observed=True)["time"].transform("max")
     if len(early := last["culture"][last["time"] < ends[last.index]]):
-        notes.append(f"Culture {listing(early)} ends with missing counts, and starts before them.")
+        notes.append(
+            f"Culture {listing(early)} ends with missing counts; its forecast starts earlier."
+        )
     found, settings, changed = [], dict[Any, Setting](), []
     columns = [name for name in fit.model.parameters if name in design.census.table]
     cells = design.census.table.loc[last.index, columns].to_numpy(dtype=float)

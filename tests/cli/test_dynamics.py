@@ -71,3 +71,10 @@ def test_sweeps(ask, run):
 def test_mistakes(run, line, message):
     status, out, err = run("dynamics", "-p", "cushing-2001", *line.split())
     assert (status, out) == (2, "") and message in err
+
+
+def test_a_swept_parameter_needs_only_its_range(run):
+    out = run("dynamics", "bifurcations", "-m", "ricker", "--set", "c=0.01", "--between", "b=2,10")[
+        1
+    ]
+    assert "7.389056" in out

@@ -47,7 +47,7 @@ def test_the_influence_is_that_of_putting_the_cell_right(beetles):
     first = screen(fit)[0].iloc[0]
     table.loc[40, "L"] = first["expected"]
     mended = lpafit.fit(table)
-    shifts = (mended.params - fit.params) / mended.bse
+    shifts = (mended.params - fit.params) / np.minimum(mended.bse, fit.bse)
     assert first["influence"] == pytest.approx(shifts[first["parameter"]], rel=1e-4)
     assert abs(first["influence"]) == pytest.approx(shifts.abs().max(), rel=1e-4)
 

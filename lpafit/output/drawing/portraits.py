@@ -10,6 +10,7 @@ from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.dynamics.attractors import Attractor, attractor, name_of
 from lpafit.dynamics.exponents import local_exponents, one_step_exponents
+from lpafit.dynamics.settling import HUGE
 from lpafit.dynamics.starts import usual_start
 from lpafit.engine.lanes import Floats
 from lpafit.estimation.result import Fit
@@ -120,7 +121,10 @@ def phase_portrait(
     if system.noise:
         cloud = local_exponents(system, state, steps=_CLOUD, seed=seed)[list(model.stages)]
         look = {"s": 5, "alpha": 0.5 if local else 0.35, **small}
-        layers.append((cloud.to_numpy(), "model with noise", ORANGE, look))
+        if found.kind != "diverged" and (cloud.abs() < HUGE).all(axis=None):
+            layers.append((cloud.to_numpy(), "model with noise", ORANGE, look))
+        elif found.kind != "diverged":
+            layers.append((cloud.to_numpy()[:0], "model with noise: diverged", ORANGE, look))
     look = large if len(found.points) < _FEW else {"s": 4, "zorder": 4, **small}
     name = f"skeleton: {name_of(found.kind, found.period)}"
     layers.append((found.points.to_numpy(), name, INK, look))

@@ -126,7 +126,13 @@ def forecasts(found: Analysis) -> list[Piece]:
     ]
     last = result.bands[result.bands["step"] == steps].drop(columns="step")
     extinct = result.chances[result.chances["step"] == steps].set_index("culture")["extinct"]
-    risk = "In no path does a culture die out."
+    dead = result.chances["culture"][
+        (result.chances["step"] == 0) & (result.chances["extinct"] == 1)
+    ]
+    extinct, risk = (
+        extinct.drop(dead),
+        f"In no path does a {'living ' * bool(len(dead))}culture die out.",
+    )
     if extinct.any():
         risk = f"Culture {extinct.idxmax()} is likeliest to die out: {percent(extinct.max())}."
     stage = stage_words(found.fit, found.fit.model.stages[0])
@@ -135,6 +141,6 @@ def forecasts(found: Analysis) -> list[Piece]:
             f"{steps} steps on from each culture's last census, with {result._sources}. {risk}"
         ),
         *notes(result.notes),
-        gallery(f"Forecasts of the {stage} in some cultures.", pictures),
+        gallery(f"Forecasts of {stage} in some cultures.", pictures),
         folded("Every culture and stage", [table(f"After {steps} steps.", last)]),
     ]

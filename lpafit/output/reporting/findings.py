@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from lpafit.common.text import counted, listing
+from lpafit.estimation.fitting import MISFIT
 from lpafit.estimation.result import Fit
 from lpafit.output.reporting.analysis import CLEAR, Analysis
 from lpafit.uncertainty.classification import Classification
@@ -28,8 +29,9 @@ def percent(share: float) -> str:
 
 
 def stage_words(fit: Fit, stage: str) -> str:
-    """'larvae'."""
-    return fit.model._definition.stages[stage].label
+    """'the larvae', or a bare name if the model gives the stage no label."""
+    label = fit.model._definition.stages[stage].label
+    return label if label == stage else f"the {label}"
 
 
 def _noise(found: Analysis) -> str:
@@ -39,8 +41,8 @@ def _noise(found: Analysis) -> str:
     best, behind = table.index[0], table["delta_aic"][1:]
     others = " and ".join(f"{name} by {gap:.{int(gap < 10)}f}" for name, gap in behind.items())
     said = f"Of three kinds of noise, {best} fits best: in AIC it leads {others}."
-    if behind.iloc[0] < CLEAR:
-        said += f" A lead under {CLEAR:g} is too small to tell two apart."
+    if round(behind.iloc[0], 1) <= CLEAR:
+        said += f" A lead of {CLEAR:g} or less is too small to tell two apart."
     said += f" This report uses {used} noise"
     if table["delta_aic"][table.index.str.startswith(used)].min() < CLEAR:
         return f"{said}."
@@ -54,7 +56,7 @@ def _quality(fit: Fit) -> str:
     if explained.empty:
         return "The fitted counts do not vary, so the fit has nothing to explain."
     parts = [
-        f"{percent(max(share, 0))} for the {stage_words(fit, stage)}"
+        f"{percent(share) if share > 0 else 'nothing'} for {stage_words(fit, stage)}"
         for stage, share in explained.items()
     ]
     return (
@@ -154,9 +156,22 @@ def _checks(found: Analysis) -> list[str]:
 
 
 def _unexplained(fit: Fit) -> list[str]:
-    stages = [stage_words(fit, stage) for stage, share in fit.rsquared.items() if share <= 0]
-    said = f"The model predicts the {listing(stages)} no better than their overall mean does."
+    stages = [
+        stage_words(fit, stage) for stage, share in fit.rsquared.items() if MISFIT <= share <= 0
+    ]
+    said = f"The model predicts {listing(stages)} no better than a constant does."
     return [said] * bool(stages)
+
+
+def _died(fit: Fit) -> list[str]:
+    design = fit._design
+    codes, names = design.culture
+    dead = [names[c] for c in pd.unique(codes[(design.y == 0).all(axis=1) & (not design.revives)])]
+    said = (
+        f"Culture {listing(dead)} died out. If that was an accident, and no part of the dynamics, "
+        "delete the rows from the crash on: one crash can move every estimate."
+    )
+    return [said] * bool(dead)
 
 
 def _zeros(found: Analysis) -> list[str]:
@@ -180,6 +195,7 @@ def findings(found: Analysis) -> dict[str, list[str]]:
     distrust = [
         *fit.notes,
         *_unexplained(fit),
+        *_died(fit),
         *_zeros(found),
         *_suspects(found),
         *_checks(found),

@@ -185,9 +185,9 @@ def noise(found: Analysis) -> list[Piece]:
     return [
         paragraph(
             "Demographic noise, the luck of individuals, has a variance in proportion to the "
-            "expected count. Environmental noise, shared by all, has one in proportion to its "
-            "square. Mixed noise has both. Each was fitted again so that the likelihoods are of "
-            "the same observations."
+            "expected count. Environmental noise, which a culture's animals share, has one in "
+            "proportion to its square. Mixed noise has both. Each was fitted again so that the "
+            "likelihoods are of the same observations."
         ),
         table("The noises, best first. Lower AIC is better.", shown.rename(columns=names)),
     ]
