@@ -156,7 +156,8 @@ def _account_for_top(grid: Grid, at: int, account: Account) -> None:
     above = grid.cells[:at]
     account.simulated |= any(_SIMULATED.match(label(cell)) for cell in above[:, 0])
     said = f"The headings are in {grid.word} {grid.rows[at]}; what is above them was not read."
-    numeric = any(sum(kind(cell) == FIGURE for cell in row) > 1 for row in above)
+    plain = (row for row in above if not is_comment(row[0]))
+    numeric = any(sum(kind(cell) == FIGURE for cell in row) > 1 for row in plain)
     (account.notes if numeric else account.reading).append(said)
 
 

@@ -42,7 +42,7 @@ def long_run(found: Analysis) -> list[Piece]:
     ]
     pictures.append(picture(f"Exponents, {source}", plotted(estimates.exponents, first), size))
     detail = [
-        table(f"Of the {label}.", r.shares.drop(columns=["kind", "period"]))
+        table(f"Of the {label}.", r.shares.query("share >= 0.01").drop(columns=["kind", "period"]))
         for label, r in results.items()
     ]
     return [
@@ -60,7 +60,7 @@ def long_run(found: Analysis) -> list[Piece]:
         *missing(found, *_SOURCES),
         *notes(dict.fromkeys(note for result in results.values() for note in result.notes)),
         gallery("The long run over the draws. A cycle's bar shows its period.", pictures),
-        folded("Every attractor's share", detail),
+        folded("Every attractor with a share of 1% or more", detail),
     ]
 
 

@@ -171,7 +171,9 @@ def parameters(found: Analysis) -> list[Piece]:
 def noise(found: Analysis) -> list[Piece]:
     if (ranking := found.get("comparison")) is None:
         return missing(found, "comparison")
-    shown = ranking.rename_axis("noise").drop(columns="likelihood").round(1)
+    shown = ranking.rename_axis("noise")[
+        ["delta_aic", "weight", "llf", "parameters", "aic", "aicc", "bic", "converged"]
+    ].copy()
     shown["weight"] = ranking["weight"].map("{:.3f}".format)
     names = {
         "llf": "log-likelihood",

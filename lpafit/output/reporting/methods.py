@@ -10,12 +10,13 @@ from lpafit.output.storage import versions
 def _fitting(found: Analysis) -> list[str]:
     fit = found.fit
     design, options = fit._design, fit._design.options
+    shape = "a full covariance" if options.correlated else "a diagonal covariance"
     said = [
         f"We fitted the {fit.model.name} model to {counted(fit.nobs, 'one-step transition')} of "
         f"{counted(len(design.culture.names), 'simulated ' * design.census.simulated + 'culture')} "
         f"by {METHODS[options.method]}, with {options.noise} noise (normal errors on the "
-        f"{fit._scale} scale; "
-        f"{'a full' if options.correlated else 'a diagonal'} covariance"
+        f"{fit._scale} scale, with "
+        f"{shape if len(fit.model.stages) > 1 else 'one variance'}"
         f"{f' for each of {len(fit.sigma)} groups' * (len(fit.sigma) > 1)})."
     ]
     said += [f"We fixed {describe(options.fixed)}."] * bool(options.fixed)
