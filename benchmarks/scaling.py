@@ -1,13 +1,13 @@
 """Ten times the rows, draws or steps, against ten times the time of the smaller job."""
 
 import tempfile
-import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from processes import LPAFIT, measure
-from timing import Row, census, timed
+from timing import Row, census, race
 
 import lpafit
 
@@ -17,9 +17,14 @@ START = (250, 5, 100)
 TARGET = 0.8
 
 
+def _ten_times(job: Callable[[], object]) -> None:
+    for _ in range(10):
+        job()
+
+
 def _tenfold(work: str, job: Callable[[int], object], size: int) -> Row:
-    small, large = timed(lambda: job(size), 2)[0], timed(lambda: job(10 * size), 1)[0]
-    return work.format(10 * size), f"10 × that of {size:,}", large, 10 * small, TARGET
+    (small, _), (large, _) = race(lambda: _ten_times(partial(job, size)), lambda: job(10 * size))
+    return work.format(10 * size), f"10 runs of {size:,}", large, small, TARGET
 
 
 def draws_and_steps() -> list[Row]:
@@ -47,23 +52,18 @@ def rows() -> list[Row]:
     """Reading and fitting 100,000 and 1,000,000 rows: cultures of 50 censuses."""
     truth = lpafit.published("cushing-2001-fig1").params
     system = lpafit.System("lpa", truth, noise="demographic", sigma=[0.5, 0.2, 0.1])
-    found = {}
     with tempfile.TemporaryDirectory() as folder:
-        for size in (10**5, 10**6):
-            path = Path(folder) / "census.csv"
+        paths = {size: Path(folder) / f"{size}.csv" for size in (10**5, 10**6)}
+        for size, path in paths.items():
             table = lpafit.simulate(system, START, 49, n=size // 50, **QUIET).round(2)
             table.rename(columns={"culture": "Rep", "time": "Week"}).to_csv(path, index=False)
-            reading, table = timed(lambda path=path: lpafit.read_census(path), 1)
-            begin, fit = time.perf_counter(), lpafit.fit(table)
-            fitting = time.perf_counter() - begin
-            assert np.allclose(fit.params, [truth[name] for name in fit.params.index], rtol=0.02)
-            found[size] = reading, fitting, *measure([*LPAFIT, "fit", path])[:2]
-    small, large = found.values()
-    works = [
-        "read 1,000,000 rows",
-        "fit 1,000,000 rows",
-        f"`lpafit fit` of 1,000,000 rows, in {large[3]:.0f} MB ({small[3]:.0f} MB for 100,000)",
-    ]
-    return [
-        (w, "10 × that of 100,000", large[i], 10 * small[i], TARGET) for i, w in enumerate(works)
-    ]
+        tables = {size: lpafit.read_census(path) for size, path in paths.items()}
+        found = lpafit.fit(tables[10**6]).params
+        assert np.allclose(found, [truth[name] for name in found.index], rtol=0.02)
+        small, large = (measure([*LPAFIT, "fit", path]) for path in paths.values())
+        whole = f"`lpafit fit` of 1,000,000 rows, in {large[1]:.0f} MB"
+        return [
+            _tenfold("read {:,} rows", lambda n: lpafit.read_census(paths[n]), 10**5),
+            _tenfold("fit {:,} rows", lambda n: lpafit.fit(tables[n]), 10**5),
+            (whole, f"10 × that of 100,000, in {small[1]:.0f} MB", large[0], 10 * small[0], TARGET),
+        ]

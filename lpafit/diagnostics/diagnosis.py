@@ -204,4 +204,5 @@ def _autocorrelation(design: Design, z: Floats) -> pd.DataFrame:
                 for lag, (value, pairs) in enumerate(found, 1)
                 if pairs >= checks.FEWEST - 1
             ]
-    return pd.DataFrame(rows, columns=["stage", "lag", "value", "pairs", "limit"])
+    kinds = {"stage": str, "lag": int, "value": float, "pairs": int, "limit": float}
+    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
