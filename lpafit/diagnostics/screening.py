@@ -33,6 +33,7 @@ SUSPECTS = (
     "deviations; the influence is how far the expected value would move the parameter, in "
     "standard errors"
 )
+NO_SUSPECTS = "No cell looks like a recording error."
 _COLUMNS = ["culture", "time", "stage", "observed", "expected", "score", "parameter", "influence"]
 
 
@@ -207,5 +208,5 @@ def rounded(suspects: pd.DataFrame) -> pd.DataFrame:
 def describe_suspects(suspects: pd.DataFrame) -> list[Block]:
     """The suspects as blocks of a summary."""
     if suspects.empty:
-        return ["No cell looks like a recording error."]
+        return [NO_SUSPECTS]
     return [f"{SUSPECTS}:", rounded(suspects)]

@@ -93,7 +93,7 @@ class Fates:
 def settle(
     batch: Batch,
     starts: Floats,
-    patience: Patience = MANY,
+    patience: Patience,
     pool: Pool | None = None,
     advance: Callable[[], None] = lambda: None,
 ) -> Fates:

@@ -130,10 +130,12 @@ def _grow(system: System, values: Floats, integer: bool, seed: int, pool: Pool) 
                 for number, group in enumerate(groups)
             ]
             targets = [values[:, group, leg.start : leg.stop + 1] for group in groups]
-            parts: Iterable[Any] = pool.each(_leg, chunks, advance)
+            parts: Iterable[Any]
             if pool.executor is None:
                 shared = [(target, *chunk) for target, chunk in zip(targets, chunks, strict=True)]
                 parts = pool.each(_leg_into, shared, advance)
+            else:
+                parts = pool.each(_leg, chunks, advance)
             for (part, gone, below), group, target in zip(parts, groups, targets, strict=True):
                 if part is not None:
                     target[:] = part

@@ -13,7 +13,6 @@ from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Flags, Floats
 from lpafit.estimation import admissible
-from lpafit.estimation.corners import thresholds
 from lpafit.estimation.design import Design, lay_out
 from lpafit.estimation.objective import Objective, Solution, objective_of
 from lpafit.estimation.options import checked_options
@@ -158,7 +157,7 @@ def _assemble(design: Design, objective: Objective, found: Solution, errors: Pre
     notes = [
         *design.census.notes,
         *design.notes,
-        *_doubts(design, names, errors, converged, thresholds(objective, found.theta)),
+        *_doubts(design, names, errors, converged),
         *_misfit(design, objective, found.theta),
         *([f"There is no log-likelihood. {degenerate}"] if degenerate else []),
     ]
@@ -219,9 +218,7 @@ def _degenerate(design: Design, objective: Objective, theta: Floats, sigma: Floa
     return ""
 
 
-def _doubts(
-    design: Design, names: np.ndarray, errors: Precision, converged: bool, jumps: Flags
-) -> list[str]:
+def _doubts(design: Design, names: np.ndarray, errors: Precision, converged: bool) -> list[str]:
     notes, n = [], len(names)
     if not converged:
         notes.append(
@@ -240,12 +237,12 @@ def _doubts(
             f"take it as known. For an interval, use its profile (--profile {name})."
         )
     unexplained = np.isnan(np.diag(errors.covariance)) & ~errors.at_bound & ~errors.unidentified
-    unexplained &= ~jumps
-    if jumps.any():
+    unexplained &= ~errors.jumps
+    if errors.jumps.any():
         notes.append(
-            f"{listing(names[jumps[:n]])} is a threshold: the fit changes with it in jumps, so it "
-            "was found by a scan and has no standard error. Those of the others take it as known. "
-            "`mcmc` gives an interval."
+            f"{listing(names[errors.jumps[:n]])} is a threshold: the fit changes with it in jumps, "
+            "so it was found by a scan and has no standard error. Those of the others take it as "
+            "known. `mcmc` gives an interval."
         )
     if converged and unexplained[:n].any():
         notes.append(

@@ -26,6 +26,7 @@ class Precision(NamedTuple):
     unidentified: Flags
     curved: bool  # whether the optimum is a true minimum of the loss
     leaning: Flags  # whose sandwich rests on too few terms
+    jumps: Flags  # the thresholds, in which the loss has no slope
 
 
 def _inverse(matrix: Floats) -> tuple[Floats, Flags, bool]:
@@ -118,7 +119,8 @@ def precision(design: Design, objective: Objective, theta: Floats) -> Precision:
     silent |= runs_off(objective, theta) & ~at_bound & ~is_kappa
     # A ridge may well end on a bound, so the estimates at one are part of this test.
     tested = objective.free & ~is_kappa & ~silent & (np.diag(curvature) > 1e-280)
-    unidentified = silent & ~thresholds(objective, theta)
+    jumps = thresholds(objective, theta)
+    unidentified = silent & ~jumps
     unidentified[tested] = _inverse(curvature[np.ix_(tested, tested)])[1]
 
     inner = objective.free & ~at_bound & ~silent
@@ -148,4 +150,4 @@ def precision(design: Design, objective: Objective, theta: Floats) -> Precision:
     covariance += (carried * binomial) @ carried.T
     unknown = at_bound | unidentified | ~(np.diag(covariance) > 0)
     covariance[unknown] = covariance[:, unknown] = np.nan
-    return Precision(covariance, at_bound, unidentified, curved, leaning & ~unknown)
+    return Precision(covariance, at_bound, unidentified, curved, leaning & ~unknown, jumps)

@@ -63,12 +63,17 @@ class _Profiler:
         return bound
 
 
+def critical_deviance(alpha: float) -> float:
+    """The deviance at the ends of an interval: chi-square's upper quantile, at one degree."""
+    return NormalDist().inv_cdf(1 - alpha / 2) ** 2
+
+
 def trace(objective: Objective, theta: Floats, index: int, alpha: float, points: int) -> Trace:
     """The likelihood-ratio interval of θ[index], and the profile at `points` values around it."""
     p, best = objective.packed, objective.solve(theta)
     best = best if best.converged else minimise(objective, theta)
     profiler, estimate = _Profiler(objective, best, index), float(best.theta[index])
-    critical = NormalDist().inv_cdf(1 - alpha / 2) ** 2
+    critical = critical_deviance(alpha)
     bend = objective.evaluate(best.theta).curvature[index, index]
     step = min(bend**-0.5 if bend > 0 else math.inf, abs(estimate) / 4 or 1.0)
     if index == p.kappa:

@@ -1,6 +1,5 @@
 """How sure we are: profiles, draws in pairs, attractor shares and exponents."""
 
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.estimation.profiles import Profile
+from lpafit.estimation.profiling import critical_deviance
 from lpafit.estimation.summary import title
 from lpafit.output.drawing import style
 from lpafit.output.drawing.style import BLUE, GREY, INK, KIND_COLOURS, ORANGE, RED, SKY, literal
@@ -23,7 +23,7 @@ def profile(result: Profile, *, ax: Any = None) -> Any:
     """A profile likelihood, with the interval that it gives."""
     instance("result", result, Profile)
     ax, table = style.single(ax, (5, 3.4)), result.table
-    critical = NormalDist().inv_cdf(1 - result.alpha / 2) ** 2
+    critical = critical_deviance(result.alpha)
     ends = np.clip([result.lower, result.upper], table["value"].min(), table["value"].max())
     band = ax.axvspan(*ends, color=SKY, alpha=0.25, linewidth=0)
     ax.axhline(critical, color=GREY, linestyle="--", linewidth=1)
@@ -112,10 +112,10 @@ def shares(result: Classification, *, ax: Any = None) -> Any:
     """
     ax, order = _by_treatment(result, ax), ["chaos", "loop", "cycle", *KIND_COLOURS]
     inches = 0.8 * ax.bbox.width / ax.figure.dpi  # the treatments' names will take the rest
-    for row, (_, own) in enumerate(result.shares.groupby("treatment", sort=False)):
-        rare = (own["kind"] == "cycle") & (own["share"] < _NAMED)
-        parts = own.assign(period=own["period"].where(~rare, 0))
-        bars = parts.groupby(["kind", "period"], sort=False)["share"].sum().items()
+    rare = (result.shares["kind"] == "cycle") & (result.shares["share"] < _NAMED)
+    parts = result.shares.assign(period=result.shares["period"].where(~rare, 0))
+    for row, (_, own) in enumerate(parts.groupby("treatment", sort=False)):
+        bars = own.groupby(["kind", "period"], sort=False)["share"].sum().items()
         left = 0.0
         for (kind, period), share in sorted(
             bars, key=lambda b: (order.index(b[0][0]), not b[0][1])
@@ -128,8 +128,7 @@ def shares(result: Classification, *, ax: Any = None) -> Any:
             left += share
     seen = set(result.shares["kind"])
     entries = [(style.patch(KIND_COLOURS[k]), k) for k in dict.fromkeys(order) if k in seen]
-    rarer = (result.shares["kind"] == "cycle") & (result.shares["share"] < _NAMED)
-    style.key(ax, entries + [(style.patch(SKY), "rare cycles")] * bool(rarer.any()))
+    style.key(ax, entries + [(style.patch(SKY), "rare cycles")] * bool(rare.any()))
     what = "posterior probability" if result._posterior else "share of the replicates"
     ax.set(xlim=(0, 1), xlabel=style.sourced(what, result._title))
     ax.xaxis.set_major_formatter("{x:.0%}")

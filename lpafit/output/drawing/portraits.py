@@ -128,7 +128,9 @@ def phase_portrait(
     look = large if len(found.points) < _FEW else {"s": 4, "zorder": 4, **small}
     name = f"skeleton: {name_of(found.kind, found.period)}"
     layers.append((found.points.to_numpy(), name, INK, look))
-    values = [one_step_exponents(system._batch(), orbit) for orbit, *_ in layers]
+    values = [
+        one_step_exponents(system._batch(), orbit) if local else np.empty(0) for orbit, *_ in layers
+    ]
     finite = np.concatenate([own[np.isfinite(own)] for own in values])
     entries = []
     for (orbit, name, colour, look), own in zip(layers, values, strict=True):

@@ -54,8 +54,7 @@ def _trace(ax: Any, rows: pd.DataFrame, stage: str, step: float, **look: Any) ->
     return ax.plot(np.insert(time, gaps, np.nan), np.insert(counts, gaps, np.nan), **look)[0]
 
 
-def _predictions(ax: Any, fit: Fit, names: list[str], stage: str, colour: str) -> tuple[Any, str]:
-    predicted = fit.fittedvalues[stage]
+def _predictions(ax: Any, predicted: pd.Series, names: list[str], colour: str) -> tuple[Any, str]:
     own = predicted[predicted.index.get_level_values("culture").isin(names)]
     look = {"markersize": 4, "markeredgewidth": 1.1, "rasterized": len(own) > style.DENSE}
     [marks] = ax.plot(own.index.get_level_values("time"), own, "x", color=colour, **look)
@@ -93,6 +92,7 @@ def series(result: Any, *, stage: str | None = None, cultures: Any = None, ax: A
     rows = dict(iter(table.groupby("culture", sort=False, observed=True)))
     names = style.chosen_names("culture", cultures, rows)
     step = result._design.transitions.step if isinstance(result, Fit) else pair(table).step
+    predicted = result.fittedvalues[stage] if isinstance(result, Fit) else None
     groups = [names] if style.is_one(ax) else [[name] for name in names]
     axes, entries = style.wrapped(ax, len(groups)), {}
     for panel, group in zip(axes, groups, strict=True):
@@ -104,8 +104,8 @@ def series(result: Any, *, stage: str | None = None, cultures: Any = None, ax: A
                 label = literal(f"culture {name}", 28) if len(axes) == 1 < len(rows) else "counts"
             entries[label] = _trace(panel, rows[name], stage, step, **look)
         extra = _events(panel, result, group) if isinstance(result, PhaseSwitches) else []
-        if isinstance(result, Fit):
-            extra = [_predictions(panel, result, group, stage, RED if len(group) == 1 else INK)]
+        if predicted is not None:
+            extra = [_predictions(panel, predicted, group, RED if len(group) == 1 else INK)]
         entries |= {label: handle for handle, label in extra}
         if len(axes) > 1:
             style.heading(panel, literal(f"culture {group[0]}", 30))

@@ -18,7 +18,7 @@ from lpafit.estimation.profiles import profile
 from lpafit.estimation.result import Fit
 from lpafit.estimation.treatments import Setting
 from lpafit.uncertainty.bootstrap import bootstrap
-from lpafit.uncertainty.classification import classify
+from lpafit.uncertainty.classification import Classification, classify
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 from lpafit.uncertainty.forecasts import forecast
 from lpafit.uncertainty.mcmc import mcmc
@@ -73,6 +73,11 @@ class Analysis:
     def get(self, name: str) -> Any:
         """A part's result, or None."""
         return self.results.get(name)
+
+    @property
+    def classified(self) -> Classification | None:
+        """The long run that the words are based on: the bootstrap's, or else the posterior's."""
+        return self.results.get("bootstrap_dynamics", self.results.get("posterior_dynamics"))
 
     def needs(self, name: str) -> Any:
         """A part's result, for one that builds on it."""

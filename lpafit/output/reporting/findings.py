@@ -98,7 +98,7 @@ def _treatment(found: Analysis, result: Classification, name: str, row: Any) -> 
 
 def long_run(found: Analysis) -> list[str]:
     """A few sentences on each treatment."""
-    result = found.get("bootstrap_dynamics") or found.get("posterior_dynamics")
+    result = found.classified
     if result is None:
         return []
     table = result.treatments
@@ -108,7 +108,7 @@ def long_run(found: Analysis) -> list[str]:
 
 
 def _sensitivity(found: Analysis) -> list[str]:
-    result = found.get("bootstrap_dynamics") or found.get("posterior_dynamics")
+    result = found.classified
     if result is None:
         return []
     table: pd.DataFrame = result.treatments

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lpafit.census.overview import overview
 from lpafit.common.text import counted, figure, listing
-from lpafit.diagnostics.screening import SUSPECTS, rounded
+from lpafit.diagnostics.screening import NO_SUSPECTS, SUSPECTS, rounded
 from lpafit.estimation.options import METHODS
 from lpafit.estimation.summary import estimates as wald_table
 from lpafit.estimation.summary import left_out
@@ -56,10 +56,9 @@ def examples(found: Analysis) -> list[tuple[str, str]]:
 
 
 def _counts(found: Analysis, cultures: list[str], axes: Any) -> None:
-    diagnostics = found.get("diagnostics")
+    diagnostics, census = found.get("diagnostics"), found.fit.data
+    census.attrs["simulated"] = False  # the caption says so; three labels have no room for it
     for stage, [ax] in zip(found.fit.model.stages, axes, strict=False):
-        census = found.fit.data
-        census.attrs["simulated"] = False  # the caption says so; three labels have no room for it
         series.series(census, stage=stage, cultures=cultures[:_MOST_DRAWN], ax=ax)
         ax.set_ylabel(style.stage_label(found.fit.model, stage))
         if ax is not axes[0, 0] and ax.get_legend():
@@ -110,7 +109,7 @@ def data(found: Analysis) -> list[Piece]:
     if diagnostics is None:
         return pieces + missing(found, "diagnostics")
     if diagnostics.suspects.empty:
-        return [*pieces, paragraph("No cell looks like a recording error.")]
+        return [*pieces, paragraph(NO_SUSPECTS)]
     return [*pieces, table(f"{SUSPECTS}.", rounded(diagnostics.suspects))]
 
 

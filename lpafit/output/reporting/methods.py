@@ -3,7 +3,7 @@
 from lpafit.common.text import counted, listing
 from lpafit.estimation.options import METHODS
 from lpafit.models.system import describe
-from lpafit.output.reporting.analysis import Analysis
+from lpafit.output.reporting.analysis import CLEAR, Analysis
 from lpafit.output.storage import versions
 
 
@@ -39,7 +39,7 @@ def _inference(found: Analysis) -> list[str]:
         said.append(
             f"Demographic, environmental and mixed noise were compared by AIC, from the {basis} "
             "of the same observations"
-            + "; demographic noise was kept unless environmental noise led it by over 2"
+            + f"; demographic noise was kept unless environmental noise led it by over {CLEAR:g}"
             * found.chose_noise
             + "."
         )
@@ -72,9 +72,7 @@ def _inference(found: Analysis) -> list[str]:
 
 def _dynamics(found: Analysis) -> list[str]:
     said = []
-    if (
-        classified := found.get("bootstrap_dynamics") or found.get("posterior_dynamics")
-    ) is not None:
+    if (classified := found.classified) is not None:
         said.append(
             "For each draw and treatment we iterated the deterministic skeleton from the median "
             "first census, confirmed cycles by Newton's method and their multipliers, and called "
