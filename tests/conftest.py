@@ -26,6 +26,15 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture(autouse=True)
+def close_figures():
+    """No test leaves a figure open for the next one to count."""
+    from matplotlib import pyplot  # only once MPLBACKEND is set
+
+    yield
+    pyplot.close("all")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real censuses. They are other people's, so they are not in the repository."""

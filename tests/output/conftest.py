@@ -1,13 +1,6 @@
 import pytest
-from matplotlib import pyplot
 
 import lpafit
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="session")
