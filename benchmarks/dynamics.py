@@ -12,7 +12,7 @@ import numpy as np
 from timing import Row, census, race
 
 import lpafit
-from lpafit.dynamics.growth import grow
+from lpafit.dynamics.kernels.tangents import grow
 from lpafit.models.batch import Batch
 
 START = np.array([250.0, 5.0, 100.0])

@@ -2,13 +2,12 @@
 
 import codecs
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
-
-import numpy as np
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, TypeAlias
 
 from lpafit.common.checks import one_of
 from lpafit.common.errors import LpafitError
+from lpafit.common.flags import Flag
 from lpafit.common.text import plain
 
 MAX_BYTES = 500_000_000
@@ -24,18 +23,45 @@ Columns: TypeAlias = Mapping[str, str | Sequence[str] | None]
 class Options:
     """The arguments of `read_census`, checked. In `columns`, no headings means "ignore"."""
 
-    columns: dict[str, tuple[str, ...]]
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    dayfirst: bool | None = None
-    duplicates: str = "error"
+    columns: Annotated[
+        dict[str, tuple[str, ...]],
+        Flag(
+            "--column",
+            "NAME=HEADING",
+            "Which column holds what: L='Small larvae', or culture=Strain,Rep. With nothing "
+            "after =, as in b=, the column is ignored. May be repeated.",
+            "pairs",
+        ),
+    ] = field(default_factory=dict)
+    sheet: Annotated[str | None, Flag("--sheet", "NAME", "The workbook's sheet to read.")] = None
+    encoding: Annotated[
+        str | None, Flag("--encoding", "NAME", "A text file's encoding, such as cp1252.")
+    ] = None
+    decimal: Annotated[str | None, Flag("--decimal", "MARK", "The decimal mark: '.' or ','.")] = (
+        None
+    )
+    dayfirst: Annotated[
+        bool | None,
+        Flag("--dayfirst/--monthfirst", None, "Is 01/02/2024 in February, or January?", "switch"),
+    ] = None
+    duplicates: Annotated[
+        str,
+        Flag(
+            "--duplicates",
+            "RULE",
+            "A time listed twice in a culture: error (the default), or before-after (a "
+            "manipulation).",
+        ),
+    ] = "error"
 
 
-def checked_options(
-    columns: Any, sheet: Any, encoding: Any, decimal: Any, dayfirst: Any, duplicates: Any
-) -> Options:
+def checked_options(**arguments: Any) -> Options:
     """Options from what a user gave."""
+    import numpy as np  # not above, since `lpafit --help` reads this file
+
+    given = Options(**arguments)
+    columns, encoding, decimal = given.columns, given.encoding, given.decimal
+    dayfirst = given.dayfirst
     if columns is not None and not isinstance(columns, Mapping):
         raise LpafitError(
             f"columns must map names to headings, as in {{'L': 'Small larvae'}}, not {columns!r}."
@@ -49,13 +75,13 @@ def checked_options(
             raise LpafitError(
                 f"Unknown encoding {encoding!r}. Use a name such as utf-8, cp1252 or shift_jis."
             ) from None
-    return Options(
-        columns={str(name): _headings(given) for name, given in (columns or {}).items()},
-        sheet=None if sheet is None else str(sheet),
-        encoding=encoding,
+    return replace(
+        given,
+        columns={str(name): _headings(own) for name, own in (columns or {}).items()},
+        sheet=None if given.sheet is None else str(given.sheet),
         decimal=None if decimal is None else one_of("decimal mark", decimal, (".", ",")),
         dayfirst=None if dayfirst is None else bool(dayfirst),
-        duplicates=one_of("rule for duplicates", duplicates, ("error", "before-after")),
+        duplicates=one_of("rule for duplicates", given.duplicates, ("error", "before-after")),
     )
 
 

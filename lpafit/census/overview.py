@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpafit.census.headings import DESIGN_WORDS, word_among
 from lpafit.census.table import AFTER, Census
+from lpafit.census.tidying.headings import DESIGN_WORDS, word_among
 from lpafit.census.transitions import Transitions, pair
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
@@ -69,7 +69,7 @@ class Overview(Result):
             f"{'; '.join(pairs.losses()) or 'No gaps'}."
         )
         blocks: list[Block] = [
-            f"{census.name}{' (simulated)' * census.simulated}, read for the model "
+            f"{census.name}{' (simulated)' if census.simulated else ''}, read for the model "
             f"{self.model.name}",
             " ".join(census.reading),
         ]
@@ -79,7 +79,11 @@ class Overview(Result):
         tables = {"Treatments": self.treatments, "Cultures": self.cultures, "Gaps": self.gaps}
         for title, table in tables.items():
             if len(table):
-                cut = f" (the first {_MOST_ROWS} of {len(table):,})" * (len(table) > _MOST_ROWS)
+                cut = (
+                    f" (the first {_MOST_ROWS} of {len(table):,})"
+                    if len(table) > _MOST_ROWS
+                    else ""
+                )
                 blocks += [f"{title}{cut}:", table.head(_MOST_ROWS)]
         return blocks
 
@@ -121,7 +125,15 @@ def overview(census: Census, model: Model, step: float | None = None) -> Overvie
         }
     )
     treatments = _treatments(table.iloc[pairs.source], model)
-    return Overview(census, model, pairs, stages, cultures, treatments, gaps)
+    return Overview(
+        census=census,
+        model=model,
+        transitions=pairs,
+        stages=stages,
+        cultures=cultures,
+        treatments=treatments,
+        gaps=gaps,
+    )
 
 
 def _treatments(leaving: pd.DataFrame, model: Model) -> pd.DataFrame:

@@ -6,15 +6,16 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from lpafit.census import catalog, delimited, source, workbook
-from lpafit.census.grid import table_in
-from lpafit.census.headings import vocabulary_of
+from lpafit.census import catalog
+from lpafit.census.files import delimited, source, workbook
+from lpafit.census.files.grid import table_in
+from lpafit.census.files.raw import Account, Raw, from_frame
 from lpafit.census.options import Columns, Options, checked_options, column_option, option
-from lpafit.census.published import PREPARATIONS
-from lpafit.census.raw import Account, Raw, from_frame
-from lpafit.census.roles import NoColumn
+from lpafit.census.preparations import PREPARATIONS
 from lpafit.census.table import Census
-from lpafit.census.tidy import tidy
+from lpafit.census.tidying.headings import vocabulary_of
+from lpafit.census.tidying.roles import NoColumn
+from lpafit.census.tidying.tidy import tidy
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.files import PathLike
 from lpafit.common.text import listing, plain
@@ -74,16 +75,8 @@ def read_census(
     LpafitWarning
         For each of the ``notes``: a guess or a correction that you should check.
     """
-    census = as_census(
-        source,
-        model,
-        columns=columns,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        dayfirst=dayfirst,
-        duplicates=duplicates,
-    )
+    options = {k: v for k, v in locals().items() if k not in ("source", "model")}
+    census = as_census(source, model, **options)
     for note in census.notes:
         warn(f"{census.name}: {note}")
     table = census.table.copy() if census is source else census.table
@@ -91,21 +84,11 @@ def read_census(
     return table
 
 
-def as_census(
-    data: CensusLike,
-    model: ModelLike,
-    *,
-    columns: Columns | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    dayfirst: bool | None = None,
-    duplicates: str = "error",
-) -> Census:
+def as_census(data: CensusLike, model: ModelLike, **given: Any) -> Census:
     """`read_census` for the package's own use: it warns of nothing, and passes a Census through."""
     if isinstance(data, Census):
         return data
-    options = checked_options(columns, sheet, encoding, decimal, dayfirst, duplicates)
+    options = checked_options(**given)
     if dataset := catalog.find(data):
         return _dataset(dataset, as_model(model), options)
     if isinstance(data, pd.Series):
@@ -118,7 +101,14 @@ def as_census(
 def _census(raw: Raw, name: str, model: Model, options: Options, account: Account) -> Census:
     table = tidy(raw, vocabulary_of(model), options, account)
     reading, notes = (tuple(dict.fromkeys(said)) for said in (account.reading, account.notes))
-    census = Census(table, name, account.simulated, reading, notes, account.origin)
+    census = Census(
+        table=table,
+        name=name,
+        simulated=account.simulated,
+        reading=reading,
+        notes=notes,
+        origin=account.origin,
+    )
     table.attrs.update(census.attrs)
     return census
 
@@ -156,7 +146,7 @@ def _dataset(dataset: catalog.Dataset, model: Model, options: Options) -> Census
     """A dataset as its own model reads it, and then as the user's model and options do."""
     own = as_model(dataset.model)
     _refuse_sheet(f"The dataset {dataset.name!r}", options)
-    first = _file(catalog.locate(dataset), own, Options({}, sheet=dataset.sheet))
+    first = _file(catalog.locate(dataset), own, Options(sheet=dataset.sheet))
     first = PREPARATIONS.get(dataset.name, lambda same: replace(same, reading=()))(first)
     account = Account(list(first.reading), list(first.notes), dataset.simulated)
     if Path(dataset.name).is_file():

@@ -13,6 +13,7 @@ import typer
 
 from lpafit._version import __version__
 from lpafit.cli.common import note
+from lpafit.cli.options.groups import with_groups
 from lpafit.common.errors import LpafitError, LpafitWarning
 
 COMMANDS = ("report", "fit", "check", "simulate", "dynamics", "reproduce", "datasets")
@@ -25,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in COMMANDS:
-    app.command(_name)(import_module(f"lpafit.cli.{_name}").command)
+    app.command(_name)(with_groups(import_module(f"lpafit.cli.commands.{_name}").command))
 
 
 def _version(asked: bool) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from lpafit.common.text import listing
-from lpafit.estimation.design import Design
+from lpafit.estimation.experiment.design import Design
 
 
 def findings(tests: pd.DataFrame, design: Design) -> list[str]:

@@ -16,8 +16,8 @@ from lpafit.diagnostics.runs import runs
 from lpafit.diagnostics.screening import describe_suspects, screen
 from lpafit.engine.lanes import Flags, Floats
 from lpafit.engine.workers import resolve_seed, stream
-from lpafit.estimation.design import Design
-from lpafit.estimation.predictive import explained, latent_residuals, residuals, spreads
+from lpafit.estimation.exact.predictive import explained, latent_residuals, residuals, spreads
+from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.result import Fit
 from lpafit.estimation.summary import title
 

@@ -15,7 +15,7 @@ from lpafit.diagnostics.runs import pairs_at, runs
 from lpafit.dynamics.simulation import paths
 from lpafit.engine.lanes import Floats, Ints
 from lpafit.engine.workers import Pool, resolve_seed, stream
-from lpafit.estimation.replicates import Grower, grower
+from lpafit.estimation.exact.replicates import Grower, grower
 from lpafit.estimation.result import Fit
 from lpafit.estimation.summary import title
 

@@ -16,10 +16,10 @@ import pandas as pd
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block
 from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
-from lpafit.estimation.design import Design
+from lpafit.estimation.experiment.design import Design
+from lpafit.estimation.experiment.treatments import TREATMENT
 from lpafit.estimation.fitting import refit, refit_with
 from lpafit.estimation.result import Fit
-from lpafit.estimation.treatments import TREATMENT
 from lpafit.models.noise import Scale
 
 _FALSE_ALARM = 0.05  # the chance of any suspect in a sound census
@@ -129,7 +129,15 @@ def _judge(design: Design, fit: Fit, whole: Flags) -> _Judge:
     reaching, leaving = np.full((2, len(table)), -1)
     reaching[pairs.target] = leaving[pairs.source] = np.arange(len(pairs))
     counts = table[list(design.model.stages)].to_numpy(dtype=float, na_value=np.nan, copy=True)
-    return _Judge(design, design.inputs_at(fit._theta), scale, sd, counts, reaching, leaving)
+    return _Judge(
+        design=design,
+        inputs=design.inputs_at(fit._theta),
+        scale=scale,
+        sd=sd,
+        counts=counts,
+        reaching=reaching,
+        leaving=leaving,
+    )
 
 
 def _suspects(design: Design, fit: Fit) -> list[tuple[int, int, float, float]]:

@@ -16,11 +16,11 @@ from lpafit.common.results import Block, Result
 from lpafit.common.text import SIMULATED, counted, listing
 from lpafit.engine.lanes import Flags, Floats
 from lpafit.engine.workers import Pool
-from lpafit.estimation.admissible import check_zeros
-from lpafit.estimation.counts import bins
-from lpafit.estimation.design import Design, lay_out
+from lpafit.estimation.exact.admissible import check_zeros
+from lpafit.estimation.exact.kernels.counts import bins
+from lpafit.estimation.exact.predictive import explained, spreads
+from lpafit.estimation.experiment.design import Design, lay_out
 from lpafit.estimation.fitting import refit_with
-from lpafit.estimation.predictive import explained, spreads
 from lpafit.estimation.result import Fit
 from lpafit.estimation.summary import title
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lpafit.common.checks import instance, number
 from lpafit.common.errors import LpafitError
-from lpafit.dynamics.stepping import copies
+from lpafit.dynamics.kernels.stepping import copies
 from lpafit.engine.lanes import Floats
 from lpafit.models.batch import Batch
 from lpafit.models.system import System

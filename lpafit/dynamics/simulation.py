@@ -11,8 +11,17 @@ import pandas as pd
 from lpafit.common.checks import instance, whole
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import counted
-from lpafit.dynamics.events import run_events
-from lpafit.dynamics.stepping import Noise, copies, load, noise_of, normals_for, shake, step, unload
+from lpafit.dynamics.kernels.events import run_events
+from lpafit.dynamics.kernels.stepping import (
+    Noise,
+    copies,
+    load,
+    noise_of,
+    normals_for,
+    shake,
+    step,
+    unload,
+)
 from lpafit.engine.jit import compiled
 from lpafit.engine.lanes import LANES, Floats, Ints, Kernel, new_block, to_lanes
 from lpafit.engine.workers import Pool, resolve_seed, spans, stream
@@ -41,7 +50,11 @@ def _run(
     states: Floats,
     out: Floats,
 ) -> None:
-    """Advance block `b` from time `first` to `last`, writing into `out` (d, n, steps + 1)."""
+    """Advance block `b` from time `first` to `last`, writing into `out` (d, n, steps + 1).
+
+    `states` (d, LANES) and `inputs` (period, m, LANES) are the block's own; `normals` has a row
+    for each noisy stage.
+    """
     d, used = kernel.stages, min(LANES, out.shape[1] - b * LANES)
     block, errors, tile = new_block(kernel), np.zeros(LANES), np.zeros((_TILE, d, LANES))
     load(kernel, block, states, inputs)

@@ -6,9 +6,9 @@ import numpy as np
 
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import listing
-from lpafit.dynamics.growth import record_length
-from lpafit.dynamics.periodic import FLOOR, returns
-from lpafit.dynamics.stepping import advance, copies
+from lpafit.dynamics.kernels.composite import FLOOR, returns
+from lpafit.dynamics.kernels.stepping import advance, copies
+from lpafit.dynamics.kernels.tangents import record_length
 from lpafit.engine.lanes import Floats
 from lpafit.models.batch import Batch
 from lpafit.models.model import Model

@@ -11,8 +11,7 @@ from typing import Any
 import sympy
 from sympy.printing.str import StrPrinter
 
-from lpafit.engine.equations import Equations
-from lpafit.engine.expressions import translate
+from lpafit.engine.expressions import Trees, translate
 from lpafit.engine.lanes import LANES
 
 _MOST_STAGED = 32  # exponentials; each takes a row of the stack
@@ -117,7 +116,7 @@ def _kernel(name: str, symbols: Sequence[Any], rows: dict[int, Any]) -> str:
     return source + _loop(reads, writes)
 
 
-def generate(equations: Equations) -> str:
+def generate(equations: Trees) -> str:
     """The source of the module that holds the model's kernels; `lanes` gives their layout."""
     d, m = len(equations.stages), len(equations.inputs)
     x, p, v = sympy.symbols(f"x:{d}"), sympy.symbols(f"p:{m}"), sympy.symbols(f"v:{d}")

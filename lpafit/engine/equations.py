@@ -5,11 +5,11 @@ import functools
 import sys
 import threading
 import types
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from lpafit.engine import store
+from lpafit.engine.expressions import Trees
 
 if TYPE_CHECKING:
     from lpafit.engine.lanes import Kernel
@@ -22,15 +22,8 @@ _lock = threading.RLock()
 _compiled: dict[tuple[str, str], Any] = {}
 
 
-@dataclass(frozen=True, eq=False)
-class Equations:
-    """Checked expression trees, with the names that they may use."""
-
-    stages: tuple[str, ...]
-    inputs: tuple[str, ...]  # the parameters, then "t"
-    terms: tuple[tuple[str, ast.expr], ...]
-    following: tuple[ast.expr, ...]
-    events: tuple[ast.expr, ...]  # a size and a chance for each event
+class Equations(Trees):
+    """A model's trees, with the kernels that are generated from them."""
 
     @functools.cached_property
     def key(self) -> str:
@@ -65,4 +58,11 @@ class Equations:
         d, m = len(self.stages), len(self.inputs)
         outputs = {"jacobian": d * d, "gradient": d * m, "events": len(self.events)}.get(name, 0)
         address = _compiled[self.key, name].address
-        return Kernel(address, d, m, d + m, 2 * d + m, 2 * d + m + outputs)
+        return Kernel(
+            address=address,
+            stages=d,
+            inputs=m,
+            tangent=d + m,
+            outputs=2 * d + m,
+            rows=2 * d + m + outputs,
+        )

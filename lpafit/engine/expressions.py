@@ -6,6 +6,7 @@ import math
 import operator
 import warnings
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from lpafit.common.checks import suggestion
@@ -45,6 +46,17 @@ _ON_FLOATS: dict[str, Callable[..., Any]] = {
     "where": lambda condition, yes, no: yes if condition else no,
     **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Trees:
+    """Checked expression trees, with the names that they may use."""
+
+    stages: tuple[str, ...]
+    inputs: tuple[str, ...]  # the parameters, then "t"
+    terms: tuple[tuple[str, ast.expr], ...]
+    following: tuple[ast.expr, ...]
+    events: tuple[ast.expr, ...]  # a size and a chance for each event
 
 
 def parse(text: object, names: Collection[str], place: str) -> ast.expr:

@@ -91,6 +91,7 @@ def from_lanes(values: NDArray[Any], n: int) -> NDArray[Any]:
 
 @compiled
 def _evaluate(kernel: Kernel, states: Floats, inputs: Floats, outputs: Floats) -> None:
+    """Replace `states` (n, d) by f(x) under `inputs` (n, m), and fill `outputs` (n, any)."""
     block = new_block(kernel)
     for first in range(0, len(states), LANES):
         used = min(LANES, len(states) - first)

@@ -12,14 +12,14 @@ from lpafit.census.reader import as_census
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Flags, Floats
-from lpafit.estimation import admissible
-from lpafit.estimation.design import Design, lay_out
-from lpafit.estimation.objective import Objective, Solution, objective_of
+from lpafit.estimation.exact import admissible
+from lpafit.estimation.exact.objective import Objective, Solution, objective_of
+from lpafit.estimation.exact.predictive import explained, residuals
+from lpafit.estimation.experiment.design import Design, lay_out
+from lpafit.estimation.optimising.precision import Precision, precision
+from lpafit.estimation.optimising.search import search, search_from, with_spreads
 from lpafit.estimation.options import checked_options
-from lpafit.estimation.precision import Precision, precision
-from lpafit.estimation.predictive import explained, residuals
 from lpafit.estimation.result import Fit
-from lpafit.estimation.search import search, search_from, with_spreads
 from lpafit.models.model import ModelLike, as_model
 
 MISFIT = -0.25  # an R² below this is no bad luck
@@ -86,21 +86,9 @@ def fit(
         Any reason to doubt it is in its `notes` and its summary. One that has not converged or is
         not identified also issues an LpafitWarning.
     """
+    given = {k: v for k, v in locals().items() if k not in ("data", "model")}
     chosen = as_model(model)
-    options = checked_options(
-        chosen,
-        noise=noise,
-        method=method,
-        fixed=fixed,
-        vary=vary,
-        covariance=covariance,
-        noise_by=noise_by,
-        exact=exact,
-        offset=offset,
-        drop_zeros=drop_zeros,
-        start=start,
-        step=step,
-    )
+    options = checked_options(chosen, **given)
     result = estimate(lay_out(as_census(data, chosen), chosen, options))
     if not result.converged:
         warn("The fit did not converge. Read its summary before using it.")

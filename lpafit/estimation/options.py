@@ -1,15 +1,17 @@
-"""The options of `fit`, checked once and kept with the result."""
+"""The options of `fit`, checked once and kept with the result.
+
+`lpafit --help` reads this file, so it imports numerical code inside functions only.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any
 
 from lpafit.common.checks import number, one_of
 from lpafit.common.errors import LpafitError
-from lpafit.models.model import Model
-from lpafit.models.noise import SCALES
-from lpafit.models.system import Value, parameter_value
+from lpafit.common.flags import Flag
+from lpafit.models.model import Model, Value
 
 METHODS = {
     "cls": "conditional least squares",
@@ -23,17 +25,45 @@ KAPPA = "kappa"
 class Options:
     """What `fit` was asked for, in plain types. See `fit` for their meanings."""
 
-    noise: str = "demographic"
-    method: str = "cls"
-    fixed: dict[str, Value] = field(default_factory=dict)
-    vary: dict[str, str] = field(default_factory=dict)
-    covariance: str = "full"
-    noise_by: str | None = None
-    exact: tuple[str, ...] | None = None
-    offset: float = 0.0
-    drop_zeros: bool = False
-    start: dict[str, float] = field(default_factory=dict)
-    step: float | None = None
+    noise: Annotated[
+        str, Flag("--noise", "NOISE", "demographic (the default), environmental or mixed.")
+    ] = "demographic"
+    method: Annotated[
+        str,
+        Flag("--method", "METHOD", "cls (least squares, the default), ml, or counts (for zeros)."),
+    ] = "cls"
+    fixed: Annotated[
+        dict[str, Value],
+        Flag("--fix", "NAME=VALUE", "Hold a parameter; 1,2 repeats. May be repeated.", "values"),
+    ] = field(default_factory=dict)
+    vary: Annotated[
+        dict[str, str],
+        Flag("--vary", "NAME=COLUMN", "Estimate a parameter for each level of a column.", "pairs"),
+    ] = field(default_factory=dict)
+    covariance: Annotated[str, Flag("--covariance", "SHAPE", "full (the default) or diagonal.")] = (
+        "full"
+    )
+    noise_by: Annotated[
+        str | None, Flag("--noise-by", "COLUMN", "A noise covariance for each level of a column.")
+    ] = None
+    exact: Annotated[
+        tuple[str, ...] | None,
+        Flag("--exact", "STAGES", "The stages without noise, such as A or P,A; or none.", "names"),
+    ] = None
+    offset: Annotated[
+        float, Flag("--offset", "NUMBER", "Environmental noise is on ln(count + offset).", "number")
+    ] = 0.0
+    drop_zeros: Annotated[
+        bool, Flag("--drop-zeros", None, "Leave out zeros, and what they predict as 0.", "switch")
+    ] = False
+    start: Annotated[
+        dict[str, float],
+        Flag("--start", "NAME=VALUE", "One more place to start the search from.", "values"),
+    ] = field(default_factory=dict)
+    step: Annotated[
+        float | None,
+        Flag("--step", "TIME", "The time of one step; else the commonest interval.", "number"),
+    ] = None
 
     @property
     def correlated(self) -> bool:
@@ -47,33 +77,36 @@ class Options:
         )
 
 
-def checked_options(model: Model, **given: Any) -> Options:
-    """Options from the arguments of `fit`."""
-    noise = one_of("noise", given["noise"], SCALES)
-    offset = number("offset", given["offset"], least=0)
+def checked_options(model: Model, **arguments: Any) -> Options:
+    """Options from the arguments of `fit`; those left out have their defaults."""
+    from lpafit.models.noise import SCALES
+
+    given = Options(**arguments)
+    noise = one_of("noise", given.noise, SCALES)
+    offset = number("offset", given.offset, least=0)
     if offset and noise != "environmental":
         raise LpafitError(
             f"offset belongs to environmental noise, and this is {noise}. Leave it out."
         )
-    vary = _mapping("vary", given["vary"], '{"b": "strain"}')
-    fixed = _values(model, "fixed", given["fixed"], noise)
+    vary = _mapping("vary", given.vary, '{"b": "strain"}')
+    fixed = _values(model, "fixed", given.fixed, noise)
     for name, column in vary.items():
         if model._parameter(name, "vary").value is not None or name in fixed:
             raise LpafitError(f"vary: {name} is not estimated, so it cannot vary. Leave it out.")
         _column(f"vary: {name}", column)
-    start = _values(model, "start", given["start"], noise)
-    return Options(
-        noise=noise,
-        method=one_of("method", given["method"], METHODS),
+    start = _values(model, "start", given.start, noise)
+    return replace(
+        given,
+        method=one_of("method", given.method, METHODS),
         fixed=fixed,
         vary=vary,
-        covariance=one_of("covariance", given["covariance"], ("full", "diagonal")),
-        noise_by=None if given["noise_by"] is None else _column("noise_by", given["noise_by"]),
-        exact=_exact(model, given["exact"]),
+        covariance=one_of("covariance", given.covariance, ("full", "diagonal")),
+        noise_by=None if given.noise_by is None else _column("noise_by", given.noise_by),
+        exact=_exact(model, given.exact),
         offset=offset,
-        drop_zeros=bool(one_of("drop_zeros", given["drop_zeros"], (False, True))),
+        drop_zeros=bool(one_of("drop_zeros", given.drop_zeros, (False, True))),
         start={name: number(f"start: {name}", value) for name, value in start.items()},
-        step=None if given["step"] is None else number("step", given["step"]),
+        step=None if given.step is None else number("step", given.step),
     )
 
 
@@ -95,6 +128,8 @@ def _column(what: str, given: Any) -> str:
 
 
 def _values(model: Model, what: str, given: Mapping[str, Any], noise: str) -> dict[str, Value]:
+    from lpafit.models.system import parameter_value
+
     found: dict[str, Value] = {}
     for name, value in _mapping(what, given, '{"b": 7.5}').items():
         if name == KAPPA and noise == "mixed":

@@ -13,14 +13,14 @@ from lpafit.common.errors import warn
 from lpafit.common.results import Block, Result
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.corners import thresholds
-from lpafit.estimation.design import Design
-from lpafit.estimation.objective import Objective
+from lpafit.estimation.exact.objective import Objective
+from lpafit.estimation.exact.predictive import explained, residuals
+from lpafit.estimation.experiment.design import Design
+from lpafit.estimation.experiment.treatments import At, Setting, resolve
+from lpafit.estimation.optimising.corners import thresholds
+from lpafit.estimation.optimising.tracing import trace
 from lpafit.estimation.options import KAPPA
-from lpafit.estimation.predictive import explained, residuals
-from lpafit.estimation.profiling import trace
 from lpafit.estimation.summary import describe_fit
-from lpafit.estimation.treatments import At, Setting, resolve
 from lpafit.models.batch import Batch, factor_of, forcing
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale

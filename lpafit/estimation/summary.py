@@ -7,7 +7,7 @@ import pandas as pd
 
 from lpafit.common.results import Block
 from lpafit.common.text import SIMULATED, counted, figure, listing
-from lpafit.estimation.design import Design
+from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.options import METHODS
 from lpafit.models.system import describe
 

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 MAX_BYTES = 200_000
 
+Value: TypeAlias = float | tuple[float, ...]  # of a parameter: a number, or a list that repeats
+
 
 class Model:
     """A population map: a few lines of equations, from which all code is generated.
@@ -183,7 +185,7 @@ def _from_text(text: str, origin: str) -> Model:
 @functools.cache
 def built_in() -> dict[str, Path]:
     """The built-in models' files, by name."""
-    return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+    return {path.stem: path for path in sorted(Path(__file__).with_name("library").glob("*.toml"))}
 
 
 def as_model(model: ModelLike) -> Model:

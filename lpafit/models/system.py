@@ -14,10 +14,8 @@ from lpafit.common.results import Block, Result
 from lpafit.common.text import figure, listing
 from lpafit.engine.lanes import Floats
 from lpafit.models.batch import Batch, factor_of, forcing
-from lpafit.models.model import Model, ModelLike, as_model
+from lpafit.models.model import Model, ModelLike, Value, as_model
 from lpafit.models.noise import EVENTS, SCALES
-
-Value = float | tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -102,12 +100,12 @@ class System(Result):
         if self.sigma is not None:
             sigma = self.sigma.reindex(index=stages, columns=stages, fill_value=0.0).to_numpy()
         return Batch(
-            self.model,
-            forcing(self.model, self.params, n),
-            self.noise,
-            np.repeat(factor_of(sigma)[None], n, axis=0),
-            np.full(n, self.kappa or self.offset),
-            self.below_zero == "square",
+            model=self.model,
+            inputs=forcing(self.model, self.params, n),
+            noise=self.noise,
+            factor=np.repeat(factor_of(sigma)[None], n, axis=0),
+            shape=np.full(n, self.kappa or self.offset),
+            square=self.below_zero == "square",
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -50,7 +50,7 @@ def _fit_fields(fit: Fit) -> dict[str, Any]:
 
 
 def _draws_fields(draws: Draws) -> dict[str, Any]:
-    kinds = ["percentile"] + ["basic", "bias-corrected"] * (draws.kind != POSTERIOR)
+    kinds = ["percentile"] if draws.kind == POSTERIOR else ["percentile", "basic", "bias-corrected"]
     return {
         "n": len(draws),
         "estimates": draws._table(),

@@ -17,8 +17,8 @@ from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.common.export import jsonable
 from lpafit.common.files import PathLike, check_target, write_file
-from lpafit.estimation.design import lay_out
-from lpafit.estimation.objective import objective_of
+from lpafit.estimation.exact.objective import objective_of
+from lpafit.estimation.experiment.design import lay_out
 from lpafit.estimation.options import checked_options
 from lpafit.estimation.result import Fit
 from lpafit.models.model import Model
@@ -39,6 +39,9 @@ def versions() -> dict[str, str]:
 def is_saved(path: PathLike) -> bool:
     """Whether a file starts as a saved result does."""
     try:
+        # Only an ordinary file, since looking into a pipe would use up its start.
+        if not Path(path).expanduser().is_file():
+            return False
         with Path(path).expanduser().open("rb") as file:
             start = b"".join(file.read(200).split())
     except (OSError, ValueError):

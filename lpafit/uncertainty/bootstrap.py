@@ -9,8 +9,8 @@ from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Flags, Floats
 from lpafit.engine.workers import Pool, resolve_seed, stream
-from lpafit.estimation.objective import Objective
-from lpafit.estimation.replicates import Grower, Refits, grower, refit_each
+from lpafit.estimation.exact.objective import Objective
+from lpafit.estimation.exact.replicates import Grower, Refits, grower, refit_each
 from lpafit.estimation.result import Fit
 from lpafit.uncertainty.draws import Draws
 

@@ -11,12 +11,12 @@ from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
-from lpafit.dynamics.attractors import name_of
-from lpafit.dynamics.exponents import stochastic_lyapunov
-from lpafit.dynamics.fates import long_run
+from lpafit.dynamics.attractors.attractor import name_of
+from lpafit.dynamics.attractors.long_run import long_run
+from lpafit.dynamics.lyapunov.exponents import stochastic_lyapunov
 from lpafit.engine.workers import Pool, resolve_seed
+from lpafit.estimation.experiment.treatments import At, Setting
 from lpafit.estimation.summary import title
-from lpafit.estimation.treatments import At, Setting
 from lpafit.models.system import as_state
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 

@@ -9,14 +9,14 @@ import numpy as np
 from lpafit._version import __version__
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import stream
-from lpafit.estimation.options import parameter_of
-from lpafit.estimation.predictive import (
+from lpafit.estimation.exact.predictive import (
     count_log_masses,
     log_jacobians,
     normal_log_densities,
     residuals,
     spreads,
 )
+from lpafit.estimation.options import parameter_of
 from lpafit.models.batch import factor_of
 
 if TYPE_CHECKING:

@@ -4,8 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from lpafit import LpafitError
 from lpafit.census.reader import as_census

@@ -4,13 +4,12 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import lpafit
 from lpafit import LpafitError, LpafitWarning, System, simulate
-from lpafit.dynamics.normals import standard_normals
+from lpafit.dynamics.kernels.normals import standard_normals
 from lpafit.dynamics.simulation import paths
 
 START = (250, 5, 100)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lpafit
-from lpafit.estimation.predictive import count_log_masses, spreads
+from lpafit.estimation.exact.predictive import count_log_masses, spreads
 
 SHARED = ["b", "c_el", "c_ea", "mu_l"]
 

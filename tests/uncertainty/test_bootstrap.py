@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 import lpafit
-from lpafit.estimation import replicates
-from lpafit.estimation.objective import Objective
+from lpafit.estimation.exact import replicates
+from lpafit.estimation.exact.objective import Objective
 
 PUBLISHED = {
     "b": (10.04, 10.77),

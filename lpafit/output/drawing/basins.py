@@ -8,7 +8,7 @@ import pandas as pd
 from lpafit.census.transitions import pair
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
-from lpafit.dynamics.basins import Basins
+from lpafit.dynamics.basins.basins import Basins
 from lpafit.output.drawing import style
 from lpafit.output.drawing.series import counts_of
 from lpafit.output.drawing.style import COLOURS, INK, RED, literal
@@ -77,7 +77,7 @@ def basins(result: Basins, *, data: Any = None, culture: Any = None, ax: Any = N
             "markerfacecolor": "white",
             "clip_on": False,
         }
-        label = literal(f"culture {name}", 24) + ", simulated" * simulated
+        label = literal(f"culture {name}", 24) + (", simulated" if simulated else "")
         entries.append((ax.plot(*on_plane(path), "o-", **look)[0], label))
         entries.append(
             (

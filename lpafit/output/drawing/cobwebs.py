@@ -6,13 +6,13 @@ import numpy as np
 
 from lpafit.common.checks import whole
 from lpafit.common.errors import LpafitError
-from lpafit.dynamics.attractors import name_of
-from lpafit.dynamics.coexistence import find_attractors
+from lpafit.dynamics.attractors.attractor import name_of
+from lpafit.dynamics.attractors.coexistence import find_attractors
+from lpafit.dynamics.kernels.stepping import advance, copies
 from lpafit.dynamics.simulation import orbits
 from lpafit.dynamics.starts import extent
-from lpafit.dynamics.stepping import advance, copies
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.treatments import At
+from lpafit.estimation.experiment.treatments import At
 from lpafit.models.system import System
 from lpafit.output.drawing import style
 from lpafit.output.drawing.portraits import successive, unpacked
@@ -59,7 +59,8 @@ def cobweb(
     ax.axline((0, 0), slope=1, color=PALE, zorder=0)
     for t, graph in enumerate(graphs):
         [line] = ax.plot(x, graph, color=COLOURS[t % len(COLOURS)])
-        entries += [(line, f"map at phase {t}" if len(graphs) > 1 else "map")] * (t < len(COLOURS))
+        if t < len(COLOURS):
+            entries.append((line, f"map at phase {t}" if len(graphs) > 1 else "map"))
     corners = np.repeat(orbit, 2)
     entries.append((ax.plot(corners[:-1], corners[1:], color=INK, linewidth=0.7)[0], "orbit"))
     if len(counts):

@@ -7,8 +7,8 @@ import pandas as pd
 
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
-from lpafit.estimation.profiles import Profile
-from lpafit.estimation.profiling import critical_deviance
+from lpafit.estimation.inference.profiles import Profile
+from lpafit.estimation.optimising.tracing import critical_deviance
 from lpafit.estimation.summary import title
 from lpafit.output.drawing import style
 from lpafit.output.drawing.style import BLUE, GREY, INK, KIND_COLOURS, ORANGE, RED, SKY, literal
@@ -128,7 +128,9 @@ def shares(result: Classification, *, ax: Any = None) -> Any:
             left += share
     seen = set(result.shares["kind"])
     entries = [(style.patch(KIND_COLOURS[k]), k) for k in dict.fromkeys(order) if k in seen]
-    style.key(ax, entries + [(style.patch(SKY), "rare cycles")] * bool(rare.any()))
+    if rare.any():
+        entries.append((style.patch(SKY), "rare cycles"))
+    style.key(ax, entries)
     what = "posterior probability" if result._posterior else "share of the replicates"
     ax.set(xlim=(0, 1), xlabel=style.sourced(what, result._title))
     ax.xaxis.set_major_formatter("{x:.0%}")

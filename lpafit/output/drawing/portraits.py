@@ -8,13 +8,13 @@ import pandas as pd
 from lpafit.census.transitions import pair
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
-from lpafit.dynamics.attractors import Attractor, attractor, name_of
-from lpafit.dynamics.exponents import local_exponents, one_step_exponents
-from lpafit.dynamics.settling import HUGE
+from lpafit.dynamics.attractors.attractor import Attractor, attractor, name_of
+from lpafit.dynamics.attractors.settling import HUGE
+from lpafit.dynamics.lyapunov.exponents import local_exponents, one_step_exponents
 from lpafit.dynamics.starts import usual_start
 from lpafit.engine.lanes import Floats
+from lpafit.estimation.experiment.treatments import At
 from lpafit.estimation.result import Fit
-from lpafit.estimation.treatments import At
 from lpafit.models.system import System, as_state
 from lpafit.output.drawing import style
 from lpafit.output.drawing.series import counts_of
@@ -64,9 +64,8 @@ def _on_root_scale(ax: Any) -> None:
         if low < 0.1 * high:
             ticks = [0.0]
             for tick in np.outer(10.0 ** (np.arange(-3, 1) + int(np.log10(high))), (1, 2, 5)).flat:
-                ticks += [tick] * bool(
-                    0.13 * high**0.5 < tick**0.5 - ticks[-1] ** 0.5 and tick < high
-                )
+                if 0.13 * high**0.5 < tick**0.5 - ticks[-1] ** 0.5 and tick < high:
+                    ticks.append(tick)
             axis.set_ticks(ticks)
             axis.set_major_formatter("{x:g}")
 
@@ -153,7 +152,8 @@ def phase_portrait(
         marks = ax.scatter(*points.T, facecolors="none", edgecolors=RED if local else BLUE, **look)
         entries.append((marks, "simulated counts" if simulated else "counts"))
     labels = [style.stage_label(model, stage) for stage in stages]
-    labels += [f"{labels[0]}, a step later"] * (len(stages) == 1)
+    if len(stages) == 1:
+        labels.append(f"{labels[0]}, a step later")
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if isinstance(at, str) and data is kept:
         style.heading(ax, style.literal(at))

@@ -8,14 +8,14 @@ import pandas as pd
 from lpafit.census.transitions import pair
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
-from lpafit.dynamics.attractors import Attractor
-from lpafit.dynamics.cycles import Cycle
-from lpafit.dynamics.switches import PhaseSwitches
+from lpafit.dynamics.attractors.attractor import Attractor
+from lpafit.dynamics.attractors.cycles import Cycle
+from lpafit.dynamics.basins.switches import PhaseSwitches
 from lpafit.estimation.result import Fit
 from lpafit.models.model import Model
 from lpafit.output.drawing import style
 from lpafit.output.drawing.style import BLUE, COLOURS, GREY, INK, MARKERS, ORANGE, RED, literal
-from lpafit.uncertainty.forecasts import Forecast
+from lpafit.uncertainty.forecasting.forecasts import Forecast
 
 _MARKED = 120  # a longer series is a bare line
 _ORBIT = 60  # steps shown of a loop or of chaos

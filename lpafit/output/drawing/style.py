@@ -46,7 +46,7 @@ def stage_label(model: Model | None, stage: str, simulated: bool = False) -> str
 
 def sourced(label: str, title: str) -> str:
     """An axis label, marked if the result of that title rests on simulated data."""
-    return label + SIMULATED * (SIMULATED in title)
+    return label + SIMULATED if SIMULATED in title else label
 
 
 def chosen_stage(stage: str | None, stages: Sequence[str]) -> str:
@@ -85,7 +85,9 @@ def panels(ax: Any, rows: int, columns: int, size: tuple[float, float], **option
         ax = pyplot.subplots(rows, columns, figsize=inches, layout="constrained", **options)[1]
     found = np.asarray(ax, dtype=object)
     if found.size != rows * columns or not all(hasattr(one, "plot") for one in found.flat):
-        several = f", or {rows * columns} of them ({rows} by {columns})" * (rows * columns > 1)
+        several = (
+            f", or {rows * columns} of them ({rows} by {columns})" if rows * columns > 1 else ""
+        )
         raise LpafitError(f"ax must be one matplotlib Axes{several}. Or leave it out.")
     for one in found.flat:
         one.spines[["top", "right"]].set_visible(False)
@@ -116,7 +118,8 @@ def label_outer(axes: Any, x: str, y: str) -> None:
     for ax, (left, low) in zip(axes, places, strict=True):
         if all(low <= other for column, other in places if column == left):
             ax.set_xlabel(x)
-        leftmost += [ax] * bool(left == min(places)[0])
+        if left == min(places)[0]:
+            leftmost.append(ax)
     # The labels of low panels would run into one another.
     for ax in leftmost[1::3] if len(leftmost) > 2 else leftmost:
         ax.set_ylabel(y)
@@ -130,7 +133,7 @@ def key(ax: Any, entries: Sequence[tuple[Any, str]], *, beside: bool = False) ->
         fit = int(
             ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi * 16 / (widest + 5)
         )
-        lift = 0.16 * bool(ax.get_title("left")) * ax.figure.dpi / ax.bbox.height
+        lift = 0.16 * ax.figure.dpi / ax.bbox.height if ax.get_title("left") else 0
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1 + lift), "ncols": max(1, fit)}
     spacing = {"borderaxespad": 0.1, "columnspacing": 1, "handlelength": 1.4, "handletextpad": 0.4}
     handles = [handle for handle, _ in entries]

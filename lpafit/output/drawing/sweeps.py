@@ -8,9 +8,9 @@ import pandas as pd
 
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
-from lpafit.dynamics.attractors import name_of
-from lpafit.dynamics.curves import BifurcationCurve
-from lpafit.dynamics.sweeps import OrbitDiagram, RegimeMap
+from lpafit.dynamics.attractors.attractor import name_of
+from lpafit.dynamics.bifurcations.curves import BifurcationCurve
+from lpafit.dynamics.bifurcations.sweeps import OrbitDiagram, RegimeMap
 from lpafit.output.drawing import style
 from lpafit.output.drawing.style import BLUE, COLOURS, GREY, INK, KIND_COLOURS, ORANGE, literal
 
@@ -52,7 +52,8 @@ def orbit_diagram(
         # The few points of a cycle would vanish beside the many of chaos.
         sizes = np.where(points["period"][rows].between(1, 100), 1.8, 0.6)
         axes[0].scatter(points["value"][rows], counts[rows], sizes, colour, **look)
-        entries = [(style.dot(colour), role)] * bool(rows.any()) + entries
+        if rows.any():
+            entries.insert(0, (style.dot(colour), role))
         for below in axes[1:]:
             below.scatter(found["value"], found["lyapunov"], 3, colour, **look)
     for below in axes[1:]:

@@ -1,6 +1,5 @@
 """Running everything that the report shows. A part that fails leaves its reason behind."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,18 +9,19 @@ import pandas as pd
 from lpafit.common.errors import LpafitError
 from lpafit.diagnostics.diagnosis import diagnose
 from lpafit.diagnostics.probes import probe
-from lpafit.dynamics.sweeps import OrbitDiagram, orbit_diagram
+from lpafit.dynamics.bifurcations.sweeps import OrbitDiagram, orbit_diagram
 from lpafit.engine.workers import Pool
-from lpafit.estimation.comparison import compare, noise_scales
+from lpafit.estimation.experiment.treatments import Setting
 from lpafit.estimation.fitting import refit
-from lpafit.estimation.profiles import profile
+from lpafit.estimation.inference.comparison import compare, noise_scales
+from lpafit.estimation.inference.profiles import profile
 from lpafit.estimation.result import Fit
-from lpafit.estimation.treatments import Setting
+from lpafit.output.attempts import Attempts
 from lpafit.uncertainty.bootstrap import bootstrap
 from lpafit.uncertainty.classification import Classification, classify
 from lpafit.uncertainty.draws import POSTERIOR, Draws
-from lpafit.uncertainty.forecasts import forecast
-from lpafit.uncertainty.mcmc import mcmc
+from lpafit.uncertainty.forecasting.forecasts import forecast
+from lpafit.uncertainty.posterior.mcmc import mcmc
 
 CLEAR = 2.0  # a difference in AIC below this tells nothing apart
 _CLASSIFIED = 2_000  # posterior draws; more would be no more independent
@@ -44,31 +44,20 @@ PARTS = {
 }
 
 
-def reason(error: Exception) -> str:
-    """Why a part is missing, for the page."""
-    if isinstance(error, LpafitError):
-        return str(error)
-    return f"It met an error in lpafit itself ({type(error).__name__}: {error})."
-
-
 @dataclass(eq=False)
-class Analysis:
+class Analysis(Attempts):
     """A fit and what follows from it, by the names in PARTS."""
 
     fit: Fit
     seed: int
     chose_noise: bool = False
-    results: dict[str, Any] = field(default_factory=dict)
-    failures: dict[str, str] = field(default_factory=dict)
     marks: dict[str, float] = field(default_factory=dict)  # on the orbit diagram
     held: str = ""  # the treatment whose other values the orbit diagram has
 
-    def attempt(self, name: str, work: Callable[[], Any]) -> None:
-        """Keep a part's result, or else why there is none."""
-        try:
-            self.results[name] = work()
-        except Exception as error:  # whatever it is, the other parts are still worth having
-            self.failures[name] = f"{PARTS[name]} could not be computed. {reason(error)}"
+    @property
+    def missing(self) -> dict[str, str]:
+        """For each part that failed, a sentence on why."""
+        return {k: f"{PARTS[k]} could not be computed. {why}" for k, why in self.failures.items()}
 
     def get(self, name: str) -> Any:
         """A part's result, or None."""

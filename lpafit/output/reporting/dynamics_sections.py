@@ -69,7 +69,7 @@ def diagram(found: Analysis) -> list[Piece]:
         return missing(found, "diagram")
     others = "their estimates" if found.held in ("", "all") else f"those of {found.held}"
     marked = "the estimate" if found.held else "the treatments that differ in it alone"
-    fixed = found.fit._design.census.simulated * ", from simulated data"
+    fixed = ", from simulated data" if found.fit._design.census.simulated else ""
     caption = (
         f"The attractors of the skeleton as {result.parameter} changes, with the other parameters "
         f"at {others if found.held else 'their values in the treatments'}{fixed}. Dashed lines "
@@ -109,7 +109,8 @@ def attractors(found: Analysis) -> list[Piece]:
         f"{which}, over the skeleton's attractor and a long simulation with noise. If the model "
         f"is right, settled counts lie within that cloud.{rest}"
     )
-    caption += " The axes are on a square-root scale." * (len(found.fit.model.stages) > 1)
+    if len(found.fit.model.stages) > 1:
+        caption += " The axes are on a square-root scale."
     return [gallery(caption, pictures)]
 
 
@@ -131,7 +132,7 @@ def forecasts(found: Analysis) -> list[Piece]:
     ]
     extinct, risk = (
         extinct.drop(dead),
-        f"In no path does a {'living ' * bool(len(dead))}culture die out.",
+        f"In no path does a {'living ' if len(dead) else ''}culture die out.",
     )
     if extinct.any():
         risk = f"Culture {extinct.idxmax()} is likeliest to die out: {percent(extinct.max())}."

@@ -46,7 +46,7 @@ def _noise(found: Analysis) -> str:
     said += f" This report uses {used} noise"
     if table["delta_aic"][table.index.str.startswith(used)].min() < CLEAR:
         return f"{said}."
-    why = ", the better of the two simple kinds" * found.chose_noise
+    why = ", the better of the two simple kinds" if found.chose_noise else ""
     option = f"--noise {best}".replace("(", "--").replace(")", "")
     return f"{said}{why}; {option} repeats it with the best."
 
@@ -84,7 +84,8 @@ def _treatment(found: Analysis, result: Classification, name: str, row: Any) -> 
     shares = result.shares[result.shares["treatment"] == name]
     unsure = shares["share"][shares["attractor"] == row["attractor"]].sum() < 0.5
     said = "" if len(result.treatments) == 1 else f"{name}. "
-    said += "Uncertain. " * bool(unsure)
+    if unsure:
+        said += "Uncertain. "
     said += f"At the estimates it {fate} ({_odds(found, name, row['attractor'])})."
     rival = shares[~shares["attractor"].isin([row["attractor"], "chaos"])].head(1)
     for other in rival["attractor"][rival["share"] >= 0.05]:
@@ -103,8 +104,9 @@ def long_run(found: Analysis) -> list[str]:
         return []
     table = result.treatments
     said = [_treatment(found, result, *row) for row in table.head(_MOST_TREATMENTS).iterrows()]
-    rest = len(table) - len(said)
-    return said + [f"The other {rest} treatments are in the table of the long run."] * bool(rest)
+    if rest := len(table) - len(said):
+        said.append(f"The other {rest} treatments are in the table of the long run.")
+    return said
 
 
 def _sensitivity(found: Analysis) -> list[str]:
@@ -113,12 +115,15 @@ def _sensitivity(found: Analysis) -> list[str]:
         return []
     table: pd.DataFrame = result.treatments
     sensitive = table[(table["stochastic_lyapunov_lower"] > 0) & (table["attractor"] != "chaos")]
-    where = f" at {'; '.join(sensitive.index[:8])}" * (len(table) > 1)
-    where += f" and {len(sensitive) - 8} more" * (len(sensitive) > 8)
+    if sensitive.empty:
+        return []
+    where = f" at {'; '.join(sensitive.index[:8])}" if len(table) > 1 else ""
+    if len(sensitive) > 8:
+        where += f" and {len(sensitive) - 8} more"
     return [
         f"With noise, small differences between populations grow{where}: the stochastic Lyapunov "
         "exponent is positive. That is sensitivity to initial conditions, and it is not chaos."
-    ] * bool(len(sensitive))
+    ]
 
 
 def _suspects(found: Analysis) -> list[str]:
@@ -127,9 +132,8 @@ def _suspects(found: Analysis) -> list[str]:
         return []
     worst = checks.suspects.iloc[0]
     moved = checks.suspects["influence"].abs().max()
-    effect = f" Alone, none moves an estimate by over {moved:.2g} standard errors." * bool(
-        moved >= 0
-    )
+    effect = f" Alone, none moves an estimate by over {moved:.2g} standard errors."
+    effect = effect if moved >= 0 else ""
     return [
         f"{counted(len(checks.suspects), 'cell')} may be wrongly recorded. The "
         f"worst is culture {worst['culture']}, time {worst['time']:g}, {worst['stage']}: "
@@ -160,7 +164,7 @@ def _unexplained(fit: Fit) -> list[str]:
         stage_words(fit, stage) for stage, share in fit.rsquared.items() if MISFIT <= share <= 0
     ]
     said = f"The model predicts {listing(stages)} no better than a constant does."
-    return [said] * bool(stages)
+    return [said] if stages else []
 
 
 def _died(fit: Fit) -> list[str]:
@@ -171,7 +175,7 @@ def _died(fit: Fit) -> list[str]:
         f"Culture {listing(dead)} died out. If that was an accident, and no part of the dynamics, "
         "delete the rows from the crash on: one crash can move every estimate."
     )
-    return [said] * bool(dead)
+    return [said] if dead else []
 
 
 def _zeros(found: Analysis) -> list[str]:
@@ -200,7 +204,7 @@ def findings(found: Analysis) -> dict[str, list[str]]:
         *_suspects(found),
         *_checks(found),
         *(note for result in results for note in result.notes),
-        *found.failures.values(),
+        *found.missing.values(),
     ]
     return {
         "fit": [_noise(found), _quality(fit)],

@@ -9,8 +9,7 @@ from lpafit.census.overview import overview
 from lpafit.common.text import counted, figure, listing
 from lpafit.diagnostics.screening import NO_SUSPECTS, SUSPECTS, rounded
 from lpafit.estimation.options import METHODS
-from lpafit.estimation.summary import estimates as wald_table
-from lpafit.estimation.summary import left_out
+from lpafit.estimation.summary import estimates as wald_table, left_out
 from lpafit.output.drawing import checks, estimates, series, style
 from lpafit.output.reporting.analysis import Analysis
 from lpafit.output.reporting.pieces import (
@@ -31,19 +30,19 @@ _MOST_DRAWN = 60  # cultures in one picture
 
 def missing(found: Analysis, *names: str) -> list[Piece]:
     """Why any of these parts is not there."""
-    return notes(found.failures[name] for name in names if name in found.failures)
+    return notes(found.missing[name] for name in names if name in found.missing)
 
 
 def shown_treatments(found: Analysis) -> tuple[dict[str, list[str]], str]:
     """The treatments that get a picture each, and a sentence if there are more."""
     every = found.fit.treatments
     rest = f" These are the first {MOST_PICTURES} of {len(every)} treatments."
-    return dict(list(every.items())[:MOST_PICTURES]), rest * (len(every) > MOST_PICTURES)
+    return dict(list(every.items())[:MOST_PICTURES]), rest if len(every) > MOST_PICTURES else ""
 
 
 def named(treatment: str, cultures: list[str]) -> str:
     """A picture's caption."""
-    which = f"culture{'s' * (len(cultures) > 1)} {listing(cultures)}"
+    which = f"culture{'s' if len(cultures) > 1 else ''} {listing(cultures)}"
     which = which if len(cultures) <= 4 else counted(len(cultures), "culture")
     return which if treatment == "all" else f"{treatment} ({which})"
 
@@ -75,7 +74,7 @@ def data(found: Analysis) -> list[Piece]:
     design, (treatments, rest) = fit._design, shown_treatments(found)
     stages, label = (
         min(len(fit.model.stages), _MOST_STAGES),
-        ", simulated" * design.census.simulated,
+        ", simulated" if design.census.simulated else "",
     )
     layout: dict[str, Any] = {"size": (4.4, 1.3 + 1.15 * stages), "shape": (stages, 1)}
     pictures = [
@@ -102,7 +101,7 @@ def data(found: Analysis) -> list[Piece]:
             f"{'; '.join(left_out(design)) or 'nothing'}. {' '.join(design.census.reading)}"
         ),
         *notes(design.census.notes),
-        *[paragraph(pooled)] * bool(others),
+        *([paragraph(pooled)] if others else []),
         table("The counts.", described.stages),
         gallery(f"The counts over time. A red ring marks a suspect cell.{rest}", pictures),
     ]
@@ -123,7 +122,8 @@ def _intervals(found: Analysis) -> pd.DataFrame:
     columns = {"estimate": wald["estimate"], "standard error": wald["stderr"]}
     for name in ("bootstrap", "posterior"):
         if (draws := found.get(name)) is not None:
-            columns[name + ", not converged" * (not draws.converged)] = _ranges(draws.conf_int())
+            heading = name if draws.converged else f"{name}, not converged"
+            columns[heading] = _ranges(draws.conf_int())
     if profiles := found.get("profiles"):
         ends = {one.name: {"lower": one.lower, "upper": one.upper} for one in profiles}
         columns["profile"] = _ranges(pd.DataFrame(ends).T)

@@ -11,17 +11,20 @@ def _fitting(found: Analysis) -> list[str]:
     fit = found.fit
     design, options = fit._design, fit._design.options
     shape = "a full covariance" if options.correlated else "a diagonal covariance"
+    noun = "simulated culture" if design.census.simulated else "culture"
     said = [
         f"We fitted the {fit.model.name} model to {counted(fit.nobs, 'one-step transition')} of "
-        f"{counted(len(design.culture.names), 'simulated ' * design.census.simulated + 'culture')} "
+        f"{counted(len(design.culture.names), noun)} "
         f"by {METHODS[options.method]}, with {options.noise} noise (normal errors on the "
         f"{fit._scale} scale, with "
         f"{shape if len(fit.model.stages) > 1 else 'one variance'}"
-        f"{f' for each of {len(fit.sigma)} groups' * (len(fit.sigma) > 1)})."
+        f"{f' for each of {len(fit.sigma)} groups' if len(fit.sigma) > 1 else ''})."
     ]
-    said += [f"We fixed {describe(options.fixed)}."] * bool(options.fixed)
+    if options.fixed:
+        said.append(f"We fixed {describe(options.fixed)}.")
     said += [f"We estimated {k} for each level of {column}." for k, column in options.vary.items()]
-    said += ["Zeros were left out, stage by stage."] * options.drop_zeros
+    if options.drop_zeros:
+        said.append("Zeros were left out, stage by stage.")
     if imposed := sorted({name for group in design.groups for name in group.set}):
         said.append(f"Where the experiment imposed {listing(imposed, 30)}, those values were used.")
     if exact := [stage for k, stage in enumerate(fit.model.stages) if design.exact[:, k].any()]:
@@ -36,12 +39,10 @@ def _inference(found: Analysis) -> list[str]:
     said = []
     if (table := found.get("comparison")) is not None:
         basis = "probability" if table["likelihood"].iloc[0] == "counts" else "density"
+        kept = f"; demographic noise was kept unless environmental noise led it by over {CLEAR:g}"
         said.append(
             f"Demographic, environmental and mixed noise were compared by AIC, from the {basis} "
-            "of the same observations"
-            + f"; demographic noise was kept unless environmental noise led it by over {CLEAR:g}"
-            * found.chose_noise
-            + "."
+            f"of the same observations{kept if found.chose_noise else ''}."
         )
     if found.get("counts") is not None:
         said.append(
@@ -53,7 +54,7 @@ def _inference(found: Analysis) -> list[str]:
         said.append(
             f"Percentile intervals come from {len(draws):,} bootstrap replicates, each regrown "
             f"from the first censuses with {errors} and fitted again"
-            f"{f' ({draws.failed:,} more could not be fitted)' * bool(draws.failed)}."
+            f"{f' ({draws.failed:,} more could not be fitted)' if draws.failed else ''}."
         )
     if (draws := found.get("posterior")) is not None:
         own = {k: v for k, v in draws.priors.items() if not v.startswith(("flat from", "Jeffreys"))}
@@ -64,7 +65,7 @@ def _inference(found: Analysis) -> list[str]:
             f"Credible intervals come from {len(draws):,} posterior draws of {draws._chains} "
             f"independent emcee ensembles (R-hat up to {checks['r_hat'].max():.3f}, effective "
             f"sample sizes from {draws._effective:,.0f}"
-            f"{'; not converged' * (not draws.converged)}); "
+            f"{'' if draws.converged else '; not converged'}); "
             f"{priors} were flat within the bounds, and Jeffreys' for the noise covariance."
         )
     return said

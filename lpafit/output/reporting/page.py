@@ -15,8 +15,9 @@ from lpafit.engine.workers import Pool, resolve_seed
 from lpafit.estimation.fitting import fit
 from lpafit.estimation.result import Fit
 from lpafit.models.model import ModelLike
+from lpafit.output.attempts import reason
 from lpafit.output.reporting import dynamics_sections, fit_sections
-from lpafit.output.reporting.analysis import Analysis, analyse, reason
+from lpafit.output.reporting.analysis import Analysis, analyse
 from lpafit.output.reporting.findings import findings
 from lpafit.output.reporting.methods import methods
 from lpafit.output.reporting.pieces import Piece, folded, notes, paragraph
@@ -120,7 +121,7 @@ def write(
     target, seed = check_destination(path, [data, model]), resolve_seed(seed)
     n, steps = whole("bootstrap", n, least=2), whole("steps", steps)
     saved, given = data if isinstance(data, Draws) else None, isinstance(data, Fit | Draws)
-    if given and (unused := [*options, *["model"] * (model is not None)]):
+    if given and (unused := list(options) if model is None else [*options, "model"]):
         raise LpafitError(f"The data are already fitted, so {listing(unused)} cannot apply.")
     with warnings.catch_warnings():
         # The page gives every result's notes, and the browser has the letters that DejaVu lacks.

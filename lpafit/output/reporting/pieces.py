@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from lpafit.common import text
-from lpafit.output.reporting.analysis import reason
+from lpafit.output.attempts import reason
 
 MOST_ROWS = 200
 # Text stays text, so the browser's fonts show any script; the salt makes the bytes repeatable.

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from lpafit.census import catalog
-from lpafit.dynamics.attractors import attractor, name_of
-from lpafit.dynamics.bifurcations import bifurcations
-from lpafit.dynamics.cycles import find_cycles
-from lpafit.dynamics.exponents import local_exponents, lyapunov, stochastic_lyapunov
+from lpafit.dynamics.attractors.attractor import attractor, name_of
+from lpafit.dynamics.attractors.cycles import find_cycles
+from lpafit.dynamics.bifurcations.points import bifurcations
+from lpafit.dynamics.lyapunov.exponents import local_exponents, lyapunov, stochastic_lyapunov
 from lpafit.dynamics.published import entry, published
 from lpafit.dynamics.simulation import simulate
 from lpafit.estimation.fitting import fit

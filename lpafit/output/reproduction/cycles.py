@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpafit.dynamics.attractors import attractor, name_of
-from lpafit.dynamics.basins import basins
-from lpafit.dynamics.bifurcations import bifurcations
-from lpafit.dynamics.coexistence import find_attractors
-from lpafit.dynamics.curves import bifurcation_curve
-from lpafit.dynamics.cycles import find_cycles
+from lpafit.dynamics.attractors.attractor import attractor, name_of
+from lpafit.dynamics.attractors.coexistence import find_attractors
+from lpafit.dynamics.attractors.cycles import find_cycles
+from lpafit.dynamics.basins.basins import basins
+from lpafit.dynamics.basins.switches import phase_switches
+from lpafit.dynamics.bifurcations.curves import bifurcation_curve
+from lpafit.dynamics.bifurcations.points import bifurcations
 from lpafit.dynamics.published import entry, published
 from lpafit.dynamics.simulation import simulate
-from lpafit.dynamics.switches import phase_switches
 from lpafit.engine.lanes import Floats
 from lpafit.models.system import System
 from lpafit.output.reproduction.rows import Row, Setting, bound, differs, number, words

@@ -51,7 +51,14 @@ def _guarded(part: Callable[[Setting], Iterator[Row]], setting: Setting) -> Iter
     try:
         yield from part(setting)
     except (LookupError, TypeError, ValueError) as error:
-        yield Row("the next figure", "", "", FAILS, "", f"It could not be computed: {error}")
+        yield Row(
+            quantity="the next figure",
+            published="",
+            computed="",
+            verdict=FAILS,
+            tolerance="",
+            reason=f"It could not be computed: {error}",
+        )
 
 
 def reproduce(

@@ -70,9 +70,23 @@ def differs(
     """Numbers that are not the paper's, and must be those `checked` by a separate calculation."""
     verdict = DIFFERS if _close(checked, computed, within) else FAILS
     allowed = f"{within:g} of {checked}"
-    return Row(quantity, published, _shown(checked, computed), verdict, allowed, reason)
+    return Row(
+        quantity=quantity,
+        published=published,
+        computed=_shown(checked, computed),
+        verdict=verdict,
+        tolerance=allowed,
+        reason=reason,
+    )
 
 
 def skipped(quantity: str, published: str, reason: str) -> Row:
     """A figure that could not be tried."""
-    return Row(quantity, published, "", SKIPPED, "", reason)
+    return Row(
+        quantity=quantity,
+        published=published,
+        computed="",
+        verdict=SKIPPED,
+        tolerance="",
+        reason=reason,
+    )

@@ -1,0 +1,179 @@
+"""From a path or a stream to bytes, and from bytes to text."""
+
+import codecs
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from lpafit.census import catalog, options
+from lpafit.census.files.raw import Account
+from lpafit.common.checks import suggestion
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import plain
+
+# UTF-32 comes first, as its mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_STRAY = re.compile("[\udc80-\udcff]")
+_SAMPLE = 65_536
+
+
+def load(source: Any) -> tuple[str, bytes | str]:
+    """The name and content of a file, of standard input ("-") or of an open file."""
+    if isinstance(source, str) and source == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise LpafitError("Nothing is piped to standard input. Pipe a census, or name a file.")
+        name, content = "standard input", _bounded(getattr(sys.stdin, "buffer", sys.stdin))
+    elif isinstance(source, str | os.PathLike):
+        name, content = plain(os.fspath(source)), _from_path(source)
+    elif hasattr(source, "read"):
+        name, content = plain(getattr(source, "name", "the stream")), _bounded(source)
+    else:
+        raise LpafitError(
+            "A census must be a DataFrame, a path or a dataset's name, not a "
+            f"{type(source).__name__}."
+        )
+    _check_length(name, len(content))
+    return name, content
+
+
+def _bounded(file: Any) -> bytes | str:
+    # In pieces, since read(n) sets n bytes aside however short the file is.
+    pieces, length = [], 0
+    try:
+        while length <= options.MAX_BYTES and (piece := file.read(1 << 22)):
+            pieces.append(piece)
+            length += len(piece)
+    except ValueError as error:
+        raise LpafitError(f"The open file cannot be read ({error}). Give its path.") from None
+    return pieces[0][:0].join(pieces) if pieces else b""
+
+
+def _check_length(name: str, length: int) -> None:
+    if length > options.MAX_BYTES:
+        raise LpafitError(
+            f"{name} is larger than {options.MAX_BYTES / 1e6:,g} MB, the limit for a census. "
+            "Split it, or delete what is no part of the census."
+        )
+
+
+def _from_path(source: str | os.PathLike[str]) -> bytes | str:
+    name = plain(os.fspath(source))[:300]
+    try:
+        path = Path(source).expanduser()
+        if path.is_dir():
+            raise LpafitError(f"{name or repr(name)} is a folder. Give a file's name.")
+        _check_length(name, path.stat().st_size)
+        with path.open("rb") as file:
+            return _bounded(file)
+    except LpafitError:
+        raise
+    except FileNotFoundError:
+        raise LpafitError(
+            f"There is no file {name}, and no dataset of that name. Check the path, or name a "
+            f"dataset. {suggestion(name, catalog.entries())}"
+        ) from None
+    except (OSError, ValueError, RuntimeError) as error:
+        raise LpafitError(
+            f"Cannot read {name}: {getattr(error, 'strerror', error)}. Check the path, and close "
+            "the file if another program has it open."
+        ) from None
+
+
+def decode(name: str, content: bytes | str, encoding: str | None, account: Account) -> str:
+    """A text file's content, with every line end as a newline."""
+    if isinstance(content, str):
+        text = content
+    elif encoding := encoding or _marked(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeError as error:
+            raise LpafitError(
+                f"{name} is not {encoding} text: byte {getattr(error, 'start', 0) + 1:,} does not "
+                f"fit. Save it as UTF-8, or give its encoding, as in "
+                f"{options.option('encoding', 'cp1252')}."
+            ) from None
+    else:
+        _refuse_binary(name, content[:_SAMPLE].decode("latin-1"))
+        text = _unmarked(content, account)
+    _refuse_binary(name, text[:_SAMPLE])
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\x00", " ")
+    if not re.search(r"[^\s,;]", text):
+        raise LpafitError(f"{name} is empty. Save or export the census again.")
+    return re.sub("\r*\n|\r", "\n", text) if "\r" in text else text
+
+
+def _refuse_binary(name: str, start: str) -> None:
+    odd = len(_CONTROL.findall(start))
+    if start.startswith("%PDF") or odd > len(start) / 25:
+        raise LpafitError(
+            f"{name} is a binary file, not text or a workbook. Save the census as CSV or xlsx."
+        )
+
+
+def _marked(content: bytes) -> str | None:
+    """The encoding that a byte-order mark gives, or the zero bytes of UTF-16 without one."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:2000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 3 and min(even, odd) < len(start) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _unmarked(content: bytes, account: Account) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        text = content.decode(errors="surrogateescape")
+    stray = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * stray and not _dense(content):
+        encoding, read_as = "cp1252", "UTF-8 with a few letters in cp1252"
+        text = _STRAY.sub(lambda byte: _western(bytes([ord(byte[0]) - 0xDC00])), text)
+    else:
+        encoding = read_as = _code_page(content) if _dense(content) else "cp1252"
+        text = _western(content) if encoding == "cp1252" else content.decode(encoding, "replace")
+    account.notes.append(
+        f"The file is not UTF-8, and was read as {read_as}. If names look wrong, give the right "
+        f"encoding, as in {options.option('encoding', encoding)}."
+    )
+    return text
+
+
+def _dense(content: bytes) -> bool:
+    """Whether bytes beyond ASCII come in runs, as they do outside the Latin alphabet."""
+    runs = re.finditer(rb"[\x80-\xff]{3,}", content)
+    return any("\ufffd" in run[0].decode(errors="replace") for run in runs)
+
+
+def _western(content: bytes) -> str:
+    try:
+        return content.decode("cp1252")
+    except UnicodeDecodeError:
+        # Five bytes have no letter in cp1252; replacing them could make two names one.
+        return content.decode("latin-1")
+
+
+def _code_page(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # The numbers say nothing of the code page, and would drown the few words that do.
+    cells = dict.fromkeys(re.split(rb"[,;\t\r\n]", content[: 100 * _SAMPLE]))
+    best = from_bytes(b" ".join(cell for cell in cells if not cell.isascii())[:_SAMPLE]).best()
+    if best is None or best.encoding.startswith("utf"):
+        return "cp1252"
+    try:
+        keeps_ascii = b"0,;\t\n".decode(best.encoding) == "0,;\t\n"
+        content.decode(best.encoding)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return best.encoding if keeps_ascii else "cp1252"

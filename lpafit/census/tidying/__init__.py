@@ -1,0 +1,1 @@
+"""From a table with headings to a tidy census; `tidy.py` gives the steps in order."""

@@ -1,0 +1,225 @@
+"""From a table with headings to a tidy one: the steps of reading, in their order."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lpafit.census.cells.kinds import shown
+from lpafit.census.cells.numerals import Numerals
+from lpafit.census.files.raw import Account, Mask, Raw
+from lpafit.census.options import Options, column_option, option
+from lpafit.census.table import AFTER
+from lpafit.census.tidying import layouts, values
+from lpafit.census.tidying.asides import censuses_only
+from lpafit.census.tidying.cultures import Cultures, combine, identify, natural_ranks
+from lpafit.census.tidying.headings import Vocabulary, is_summary
+from lpafit.census.tidying.layouts import Rows
+from lpafit.census.tidying.roles import Roles, assign
+from lpafit.census.tidying.schedule import elapsed
+from lpafit.census.tidying.times import Clock, compare_clocks, read_clock
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import counted, listing
+
+
+def tidy(raw: Raw, vocabulary: Vocabulary, options: Options, account: Account) -> pd.DataFrame:
+    """The table that `Census` describes."""
+    roles = assign(raw, vocabulary, options, account)
+    values.note_left_out(raw, vocabulary, roles, account)
+    raw = censuses_only(raw, vocabulary, roles, account)
+    account.simulated |= values.says_simulated(raw)
+    telling = {*roles.values.values(), *roles.counts(vocabulary)}
+    numerals = Numerals(raw, telling, options.decimal, account)
+    clock, cultures = _clock_and_cultures(raw, vocabulary, roles, numerals, options, account)
+    account.reading.insert(0, _columns_taken(raw, vocabulary, roles, clock, cultures))
+
+    rows = _rows(raw, vocabulary, roles, clock, cultures, numerals)
+    for name in vocabulary.parameters:
+        if name in roles.values:
+            heading = raw.headings[roles.values[name]]
+            values.announce(name, heading, rows.values[name], options, account)
+    if roles.long:
+        rows = layouts.from_long(rows, raw, roles.long, numerals, vocabulary, options, account)
+    elif roles.wide:
+        rows = layouts.from_wide(rows, raw, roles.wide, vocabulary.stages[0], numerals)
+
+    rows = _sorted(rows)
+    after = _second_listings(rows, raw, cultures, options, account)
+    if clock.dated:
+        rows = replace(rows, time=elapsed(rows.time, rows.culture, raw, rows.origin, account))
+    _note_oddities(rows, raw, vocabulary, account)
+    return _frame(rows, after, vocabulary)
+
+
+def _clock_and_cultures(
+    raw: Raw,
+    vocabulary: Vocabulary,
+    roles: Roles,
+    numerals: Numerals,
+    options: Options,
+    account: Account,
+) -> tuple[Clock, Cultures]:
+    level = layouts.level_codes(raw, roles.long[0])[0] if roles.long else np.zeros(len(raw), int)
+    if not roles.times:
+        cultures = identify(raw, vocabulary, roles, None, account)
+        order = pd.Series(level).groupby(combine(cultures.codes, level)).cumcount()
+        skipped = (np.diff(raw.rows) > 1) & (np.diff(cultures.codes) == 0)
+        if raw.from_file and skipped.any():
+            raise LpafitError(
+                f"{raw.name}, before {raw.where([int(skipped.argmax()) + 1])}: without times, a "
+                "row that holds no counts may or may not be a census. Add a column for the time."
+            )
+        return Clock(order.to_numpy(dtype=float), False, []), cultures
+    clock = read_clock(raw, roles.times, numerals, options)
+    slots = combine(pd.factorize(clock.values)[0], level)
+    if AFTER in roles.values:
+        flags = values.read_value(raw, AFTER, roles.values[AFTER], vocabulary, numerals)
+        slots = combine(slots, flags.astype(np.intp))
+    cultures = identify(raw, vocabulary, roles, slots, account)
+    if clock.others:
+        by_time = np.lexsort((clock.values, cultures.codes))
+        compare_clocks(raw, clock, by_time, cultures.codes, numerals, account)
+    return clock, cultures
+
+
+def _columns_taken(
+    raw: Raw, vocabulary: Vocabulary, roles: Roles, clock: Clock, cultures: Cultures
+) -> str:
+    taken = {"culture": cultures.columns, "time": clock.columns, vocabulary.stages[0]: roles.wide}
+    taken |= {role: [roles.values[role]] for role in vocabulary.values if role in roles.values}
+    own = [role for role, places in taken.items() if [raw.headings[n] for n in places] == [role]]
+    pairs = [f"{role} is {raw.named(at)}" for role, at in taken.items() if at and role not in own]
+    if own:
+        pairs.append(f"{', '.join(own)} as headed")
+    said = f"Columns: {'; '.join(pairs) or 'the long layout'}."
+    if not cultures.columns and not roles.wide:
+        said += " No column names a culture, so the table is one series."
+    return said if clock.columns else f"{said} Each row is the next census."
+
+
+def _rows(
+    raw: Raw,
+    vocabulary: Vocabulary,
+    roles: Roles,
+    clock: Clock,
+    cultures: Cultures,
+    numerals: Numerals,
+) -> Rows:
+    read = {
+        role: values.read_value(raw, role, index, vocabulary, numerals)
+        for role, index in roles.values.items()
+    }
+    used = {*roles.values.values(), *roles.wide, *(roles.long or ())}
+    # Parts of a name or a date stay, since each means something on its own.
+    for columns in (cultures.columns, clock.columns):
+        used.update(columns if len(columns) == 1 else ())
+    if clock.dated and len(clock.columns) == 1 and raw.headings[clock.columns[0]] != "time":
+        used.remove(clock.columns[0])
+    kept = values.kept_columns(raw, used, vocabulary, numerals)
+    return Rows(
+        culture=cultures.codes,
+        names=cultures.names,
+        time=clock.values,
+        origin=np.arange(len(raw)),
+        values=read,
+        kept=kept,
+    )
+
+
+def _sorted(rows: Rows) -> Rows:
+    keys = (rows.time, natural_ranks(rows.names)[rows.culture])
+    return rows.take(np.lexsort((rows.values[AFTER], *keys) if AFTER in rows.values else keys))
+
+
+def _second_listings(
+    rows: Rows, raw: Raw, cultures: Cultures, options: Options, account: Account
+) -> Mask:
+    """The rows that give the state after a manipulation. Any other repeated time is refused."""
+    within = np.diff(rows.culture) == 0
+    if not (within & (np.diff(rows.time) > 0)).any():
+        raise LpafitError(
+            f"There are too few transitions in {raw.name}: no culture was counted at two times. "
+            f"{account.reading[0]} If that is wrong, name the columns, as in "
+            f"{column_option('culture', 'HEADING')}."
+        )
+    again = np.append(False, within & (np.diff(rows.time) == 0))
+    flagged = rows.values.get(AFTER, np.zeros(len(again), bool))
+    thrice = again & np.append(False, (again | flagged)[:-1])
+    unflagged = again & ~flagged
+    wrong = thrice | (unflagged & (options.duplicates == "error"))
+    if wrong.any():
+        at = int(wrong.argmax())
+        listed = (rows.culture == rows.culture[at]) & (rows.time == rows.time[at])
+        headings = [raw.headings[index] for index in cultures.columns]
+        twice, pair = int(listed.sum()) == 2, ""
+        if twice:
+            rule = option("duplicates", "before-after")
+            pair = f"If they are the counts before and after a manipulation, give {rule}. "
+        raise LpafitError(
+            f"{raw.name}: culture {rows.names[rows.culture[at]]!r} has one time listed "
+            f"{'twice' if twice else f'{listed.sum():,} times'}, in "
+            f"{' and '.join(map(raw.quote, rows.origin[listed][:3]))}. {pair}"
+            "If they are different cultures, list the columns that tell them apart, as in "
+            f"{column_option('culture', 'HEADING', *headings)}. Otherwise correct the time, or "
+            "delete a row."
+        )
+    backwards = within & (np.diff(rows.origin) < 0)
+    if unflagged.any() and backwards.sum() > (within & ~backwards & ~again[1:]).sum() / 2:
+        raise LpafitError(
+            f"{raw.name}, {raw.where(rows.origin[unflagged][:1])}: a time is listed twice, and the "
+            "rows are not in order of time, so nothing tells before from after. Sort them, oldest "
+            f"first, or add a column {AFTER} that is True on each row after a manipulation."
+        )
+    if unflagged.any():
+        account.notes.append(
+            f"{counted(int(unflagged.sum()), 'time is', 'times are')} listed twice. The first row "
+            "ends a transition, and the second starts the next: "
+            f"{raw.where(np.unique(rows.origin[unflagged]))}."
+        )
+    return again | flagged
+
+
+def _holes(known: Mask, first: Mask) -> Mask:
+    """Lone blanks before a filled cell of the same culture."""
+    filled_after = np.append((known & ~first)[1:], False)
+    return ~known & filled_after & (first | np.append(False, known[:-1]))
+
+
+def _note_oddities(rows: Rows, raw: Raw, vocabulary: Vocabulary, account: Account) -> None:
+    """Note what is allowed, but more often a slip than meant."""
+    first = np.append(True, np.diff(rows.culture) != 0)
+    estimable = [name for name, p in vocabulary.model.parameters.items() if p.value is None]
+    for role, column in rows.values.items():
+        known = ~pd.isna(column)
+        if role in vocabulary.stages and not known.any():
+            account.notes.append(f"Every count of {role} is missing.")
+        elif role in vocabulary.parameters and known.any() and not known[~first].any():
+            account.notes.append(
+                f"{role} is given at the first census of a culture only, so it is set for that "
+                "one step. If it holds throughout, write it on every row."
+            )
+        elif role in estimable and (holes := _holes(known, first)).any():
+            account.notes.append(
+                f"{role} is blank in {raw.where(np.unique(rows.origin[holes]))}, although the "
+                "culture has it set on the rows around. It is estimated for that step; if it was "
+                "set, write it in."
+            )
+    if len(lone := np.flatnonzero(np.bincount(rows.culture) == 1)):
+        account.notes.append(
+            f"Counted once only, and so of no use: {listing(shown(rows.names[n]) for n in lone)}. "
+            "Check that no culture's name is misspelt."
+        )
+    for name in rows.names:
+        if len(name) > 3 and is_summary(name):
+            account.notes.append(f"{name!r} is read as a culture. If it is none, delete its rows.")
+
+
+def _frame(rows: Rows, after: Mask, vocabulary: Vocabulary) -> pd.DataFrame:
+    names = pd.Series(rows.names).array
+    columns = {"culture": names[rows.culture], "time": rows.time}
+    columns |= {stage: rows.values[stage] for stage in vocabulary.stages}
+    columns |= {role: column for role, column in rows.values.items() if role != AFTER}
+    columns |= rows.kept
+    if after.any():
+        columns[AFTER] = after
+    return pd.DataFrame(columns, copy=False)

@@ -1,0 +1,91 @@
+"""`lpafit dynamics`: what a system does in the long run."""
+
+from typing import Annotated
+
+import typer
+
+from lpafit.cli.common import (
+    JsonOption,
+    SchedulerOption,
+    SeedOption,
+    WorkersOption,
+    executor_at,
+    note,
+    print_json,
+    values,
+)
+from lpafit.cli.options import systems
+from lpafit.common.files import check_target, write_file
+
+
+def command(
+    analysis: Annotated[
+        str,
+        typer.Argument(
+            metavar="[ANALYSIS]",
+            help="attractors (with exponents), cycles, basins, switches, diagram or bifurcations "
+            "(along one parameter), map or curve (in two).",
+        ),
+    ] = "attractors",
+    *,
+    described: systems.Described,
+    between: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=LOW,HIGH",
+            help="A parameter's range: once for diagram and bifurcations, twice for map and curve. "
+            "For basins, the range of one or two stages; the others are as in --start.",
+        ),
+    ] = None,
+    period: Annotated[
+        int | None, typer.Option(help="Of the cycles, for cycles, bifurcations and curve.")
+    ] = None,
+    kind: Annotated[
+        str | None, typer.Option(help="For curve: fold, flip or neimark-sacker.")
+    ] = None,
+    size: Annotated[
+        int | None, typer.Option(help="Points along each range, for diagram, map and basins.")
+    ] = None,
+    phase: Annotated[
+        int | None, typer.Option(help="For basins, and switches: t at the (first) state.")
+    ] = None,
+    data: Annotated[
+        str | None,
+        typer.Option(metavar="CENSUS", help="For switches; simulated if not given."),
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write the full table here, as CSV."),
+    ] = None,
+    seed: SeedOption = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Find attractors, exponents, cycles, basins and bifurcations of a model with given values."""
+    from lpafit.cli.commands.analyses import Request, run
+    from lpafit.common.export import csv_text
+    from lpafit.common.results import as_text
+
+    inputs = [described.get("model"), data]
+    if output is not None:
+        check_target(output, inputs=inputs)
+    ranges = values("--between", between)
+    system, state = systems.system_and_start(described, swept=ranges)
+    options = {"period": period, "kind": kind, "size": size, "phase": phase, "data": data}
+    options = {name: value for name, value in options.items() if value is not None}
+    with executor_at(scheduler) as executor:
+        pool = {"workers": workers, "executor": executor}
+        answer = run(
+            analysis,
+            Request(
+                system=system, start=state, between=ranges, options=options, seed=seed, pool=pool
+            ),
+        )
+    if output is not None:
+        write_file(output, csv_text(answer.table), inputs=inputs)
+        note(f"Wrote {output}.")
+    if json:
+        print_json({"system": systems.as_json(system), **answer.record})
+    else:
+        print(as_text([system._blocks()[0], *answer.blocks]))

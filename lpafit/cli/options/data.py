@@ -1,0 +1,77 @@
+"""What a command starts from: a census with the options of the reader and of `fit`, or a saved
+result."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lpafit.census import options as reader_options
+from lpafit.common.checks import whole
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import listing
+from lpafit.estimation import options as fit_options
+
+if TYPE_CHECKING:
+    from lpafit.census.table import Census
+    from lpafit.models.model import Model
+
+_CENSUS = "A text file, a workbook, a dataset's name"
+DataArgument = Annotated[
+    str, typer.Argument(metavar="DATA", help=f"{_CENSUS}, or - for standard input.")
+]
+SourceArgument = Annotated[
+    str, typer.Argument(metavar="DATA", help=f"{_CENSUS}, - for standard input, or a saved result.")
+]
+ModelOption = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        "-m",
+        help="A built-in model's name, or a TOML model file. If not given: a dataset's own "
+        "model, or lpa.",
+    ),
+]
+ExportOption = Annotated[
+    Path | None, typer.Option("--export", metavar="FOLDER", help="Write every table as a CSV file.")
+]
+Reading = Annotated[dict[str, Any], reader_options.Options]
+Fitting = Annotated[dict[str, Any], fit_options.Options]
+
+
+def check_sizes(bootstrap: int | None, forecast: int | None) -> None:
+    """Refuse them before the work, and under the names that the user typed."""
+    for name, size, least in (("--bootstrap", bootstrap, 2), ("--forecast", forecast, 1)):
+        if size is not None:
+            whole(name, size, least=least)
+
+
+def check_export(folder: Path | None) -> None:
+    """Refuse, before the work, a place where tables cannot go."""
+    if folder and folder.exists() and not folder.is_dir():
+        raise LpafitError(f"--export needs a folder, and {folder} is a file. Choose another name.")
+
+
+def read(data: str, model: str | None, reading: Reading) -> "tuple[Census, Model]":
+    """The census, and the model that was asked for; failing that a dataset's own, or lpa."""
+    from lpafit.census.catalog import dataset_model
+    from lpafit.census.reader import as_census
+    from lpafit.models.model import as_model
+
+    chosen = as_model(model or dataset_model(data) or "lpa")
+    return as_census(data, chosen, **reading), chosen
+
+
+def source(data: str, model: str | None, reading: Reading, fitting: Fitting) -> tuple[Any, Any]:
+    """A saved result and None, or else the census and its model."""
+    from lpafit.output.storage import is_saved, load
+
+    if not data.lower().endswith(".json") and not is_saved(data):
+        return read(data, model, reading)
+    given = {"model": model, **reading, **fitting}
+    if unused := [name for name, value in given.items() if value not in (None, "error")]:
+        raise LpafitError(
+            f"{data} is a saved result, already fitted, so {listing(unused)} cannot apply. Leave "
+            "that out, or give the census itself."
+        )
+    return load(data), None

@@ -1,0 +1,1 @@
+"""What orbits settle on: `attractor`, `find_attractors` and `find_cycles`."""

@@ -1,0 +1,286 @@
+"""Phase switches, basin switches and saddle fly-bys in a census."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpafit.census.reader import as_census
+from lpafit.census.transitions import Transitions, pair
+from lpafit.common.checks import instance, whole
+from lpafit.common.errors import LpafitError
+from lpafit.common.results import Block, Result
+from lpafit.common.text import counted, figure
+from lpafit.dynamics.attractors.attractor import Attractor
+from lpafit.dynamics.attractors.coexistence import STARTS, survey
+from lpafit.dynamics.attractors.cycles import Cycle
+from lpafit.dynamics.attractors.rotation import cycle_rotation
+from lpafit.dynamics.basins.basins import legend_of, unsettled
+from lpafit.dynamics.basins.flybys import flybys, nearest_saddles, saddles_of
+from lpafit.dynamics.basins.membership import chart
+from lpafit.dynamics.ranges import check_names
+from lpafit.dynamics.simulation import simulate
+from lpafit.engine.lanes import Floats, Ints
+from lpafit.engine.workers import Pool, resolve_seed
+from lpafit.models.system import System
+
+_CULTURES, _STEPS, _TRANSIENT = 20, 1000, 200  # simulated when there are no data
+_EVENTS = ["culture", "time", "event", "since", "before", "after", "saddle"]
+_SHOWN = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PhaseSwitches(Result):
+    """The basin of every census, and the changes between them.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row a census: `culture`, `time`, `step` (the model's t), the stages, `basin`, its
+        `attractor` and `shift`, and `saddle`, the one that is nearer than any attractor.
+    events : DataFrame
+        `culture`, `time` and `event`. A "phase switch" (within one attractor) or "basin switch"
+        (to another) happened between the censuses at `since` and `time`, from the basin `before`
+        to the basin `after`. A "saddle fly-by" of `saddle` lasted from `since` to `time`.
+    rate, stderr : float
+        Switches of both kinds a step, and its standard error from the spread among cultures.
+    legend, attractors
+        As for `Basins`.
+    saddles : tuple of Cycle
+    rhythm : int or None
+        If set, "basins" are the phases of peaks that come about this many steps apart.
+    simulated : bool
+    seed : int or None
+        Of the cultures, if they were simulated here.
+    system : System
+    notes : tuple of str
+    """
+
+    table: pd.DataFrame
+    events: pd.DataFrame
+    rate: float
+    stderr: float
+    legend: pd.DataFrame
+    attractors: tuple[Attractor, ...]
+    saddles: tuple[Cycle, ...]
+    rhythm: int | None
+    simulated: bool
+    seed: int | None
+    system: System
+    notes: tuple[str, ...] = ()
+
+    def _blocks(self) -> list[Block]:
+        what = "simulated culture" if self.simulated else "culture"
+        counts = self.events["event"].value_counts()
+        blocks: list[Block] = [
+            f"In {counted(self.table['culture'].nunique(), what)}: "
+            f"{counted(counts.get('phase switch', 0), 'phase switch', 'phase switches')}, "
+            f"{counted(counts.get('basin switch', 0), 'basin switch', 'basin switches')} and "
+            f"{counted(counts.get('saddle fly-by', 0), 'saddle fly-by')}. "
+            f"{figure(self.rate)} switches a step (standard error {figure(self.stderr, 2)}).",
+            "Shares of the censuses:",
+            self.legend[["label", "share"]],
+        ]
+        title = "Events:" if len(self.events) <= _SHOWN else f"The first {_SHOWN} events:"
+        return [*blocks, title, self.events.head(_SHOWN)] if len(self.events) else blocks
+
+
+def _simulated(system: System, known: list[Attractor], seed: int, pool: Pool) -> pd.DataFrame:
+    """Cultures from the most reached attractor that holds a population, after a transient."""
+    living = [one for one in known if one.kind != "extinction"]
+    if not living:
+        raise LpafitError("No attractor of this system holds a population, so nothing can switch.")
+    points, skip = living[0].points[:: system.period], system.period * _TRANSIENT
+    if system.noise is None:
+        # Without noise, cultures differ only by where on the attractor they start.
+        rows = np.linspace(0, len(points) - 1, _CULTURES).astype(int)
+        parts = [simulate(system, points.iloc[row].clip(lower=0), skip + _STEPS) for row in rows]
+        data = pd.concat([part.assign(culture=str(i + 1)) for i, part in enumerate(parts)])
+    else:
+        start = points.iloc[0].clip(lower=0).round(0 if system.sigma is None else 300)
+        data = simulate(system, start, skip + _STEPS, n=_CULTURES, seed=seed, **vars(pool))
+    return data[data["time"] >= skip]
+
+
+def _mismatches(system: System, table: pd.DataFrame, steps: Ints) -> list[str]:
+    """Notes on columns that set a parameter otherwise than the system does."""
+    notes = []
+    for name in (name for name in system.params if name in table):
+        values, given = np.atleast_1d(system.params[name]), table[name].to_numpy(dtype=float)
+        differ = ~np.isclose(given, values[steps % len(values)], atol=0) & ~np.isnan(given)
+        if differ.any():
+            notes.append(
+                f"At {counted(int(differ.sum()), 'census', 'censuses')} the column {name} differs "
+                "from the system's value, which was used. Check the cultures chosen, and `phase`."
+            )
+    return notes
+
+
+def _rhythm_of(system: System, known: list[Attractor]) -> int | None:
+    """The steps between peaks, if the only living attractor is one unbroken loop or chaos."""
+    living = [one for one in known if one.kind != "extinction"]
+    if len(living) != 1 or living[0].period or living[0].pieces > 1:
+        return None
+    if system.period > 1:
+        return system.period
+    return max(2, round(1 / cycle_rotation(living[0].points.to_numpy())))
+
+
+def _peaks(
+    first: Floats, steps: Ints, pairs: Transitions, rhythm: int
+) -> tuple[pd.DataFrame, Ints]:
+    """A legend of the phases of a rhythm, and that of the highest count from each census on."""
+    following = np.full(len(first) + 1, -1)
+    following[pairs.source] = pairs.target
+    rows, window = np.arange(len(first)), []
+    for _ in range(rhythm):
+        window.append(np.append(first, np.nan)[rows])
+        rows = following[rows]
+    found = (steps + np.argmax(window, axis=0)) % rhythm
+    found = np.where(np.isnan(window).any(axis=0), -1, found)
+    labels = [f"peaks at t = {k}, {k + rhythm}, ..." for k in range(rhythm)]
+    legend = pd.DataFrame({"label": labels, "kind": "rhythm", "attractor": 0})
+    legend["shift"] = -np.arange(rhythm) % rhythm
+    legend["share"] = np.bincount(found[found >= 0], minlength=rhythm) / max((found >= 0).sum(), 1)
+    return legend.astype({"attractor": "Int64", "shift": "Int64"}).rename_axis("basin"), found
+
+
+def _switches(table: pd.DataFrame) -> pd.DataFrame:
+    """The changes between successive censuses that lie in some attractor's basin."""
+    now = table.dropna(subset="attractor")
+    then = now.groupby("culture", sort=False)[["time", "basin", "attractor"]].shift()
+    changed = (now["basin"] != then["basin"]).fillna(False).astype(bool)
+    now, then = now[changed], then[changed]
+    same = (now["attractor"] == then["attractor"]).to_numpy(dtype=bool)
+    return now[["culture", "time"]].assign(
+        event=np.where(same, "phase switch", "basin switch"),
+        since=then["time"],
+        before=then["basin"],
+        after=now["basin"],
+    )
+
+
+def _rate(table: pd.DataFrame, pairs: Transitions) -> tuple[float, float]:
+    """Switches a step, over pairs one step apart, and the ratio's error over cultures."""
+    basin = table["basin"].where(table["attractor"].notna()).to_numpy(float, na_value=np.nan)
+    change = basin[pairs.target] - basin[pairs.source]
+    valid = ~np.isnan(change)
+    if not valid.any():
+        return np.nan, np.nan
+    culture = pd.factorize(table["culture"].to_numpy()[pairs.source[valid]])[0]
+    switches, steps = np.bincount(culture, change[valid] != 0), np.bincount(culture)
+    rate, n = switches.sum() / steps.sum(), len(steps)
+    if n == 1 or not switches.any():
+        return float(rate), np.nan
+    spread = ((switches - rate * steps) ** 2).sum() * n / (n - 1)
+    return float(rate), math.sqrt(spread) / float(steps.sum())
+
+
+def phase_switches(
+    system: System,
+    data: Any = None,
+    *,
+    phase: int = 0,
+    rhythm: int | None = None,
+    step: float | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> PhaseSwitches:
+    """Place every census in a basin of the system's skeleton, and list the switches.
+
+    Parameters
+    ----------
+    system : System
+    data : DataFrame, path or dataset's name, optional
+        Cultures kept under the system's parameters. If not given, 20 cultures of 1,000 steps are
+        simulated, which gives the system's own switching rate.
+    phase : int
+        The model's t at the table's first time.
+    rhythm : int, optional
+        Label each census by when the first stage peaks within this many steps, not by its basin.
+        That is done anyway if there is only one basin because the attractor is an unbroken loop or
+        chaos; the rhythm is then the forcing period, or else the attractor's strongest.
+    step : float, optional
+        The time between censuses, if it should not be inferred.
+    seed, workers, executor, progress : optional
+
+    Returns
+    -------
+    PhaseSwitches
+    """
+    instance("system", system, System)
+    phase, pool = whole("phase", phase, least=0, most=1e15), Pool(workers, executor, progress)
+    check_names(system.model.stages, ("step", "basin", "attractor", "shift", "saddle"))
+    rhythm = None if rhythm is None else whole("rhythm", rhythm, least=2, most=1000)
+    census, seed = (
+        (None, resolve_seed(seed)) if data is None else (as_census(data, system.model), None)
+    )
+    known, stages = survey(system, STARTS, pool)[0], list(system.model.stages)
+    if census is None:
+        census, phase, step = (
+            as_census(_simulated(system, known, seed or 0, pool), system.model),
+            0,
+            1,
+        )
+    pairs = pair(census.table, step, name=census.name)
+    steps, states = pairs.clock + phase, census.table[stages].to_numpy(dtype=float)
+    whole_rows = np.flatnonzero(np.isfinite(states).all(axis=1))
+    if not len(whole_rows):
+        raise LpafitError(f"No census of {census.name} has a count of every stage.")
+    notes = [*census.notes, *_mismatches(system, census.table, steps)]
+    found, near = np.full((2, len(states)), -1)
+    saddles: list[Cycle] = []
+    if rhythm := rhythm or _rhythm_of(system, known):
+        legend, found = _peaks(states[:, 0], steps, pairs, rhythm)
+        notes.append(f"Labels are not basins, but when {stages[0]} peaks within {rhythm} steps.")
+    else:
+        atlas, found[whole_rows] = chart(system, states[whole_rows], steps[whole_rows], pool, known)
+        legend, known = legend_of(atlas, found[whole_rows]), list(atlas.attractors)
+        saddles = saddles_of(system, known)
+        near[whole_rows] = nearest_saddles(known, saddles, states[whole_rows], steps[whole_rows])
+        notes += unsettled(legend, "censuses")
+    if missing := len(states) - len(whole_rows):
+        notes.append(f"Left out for a missing count: {counted(missing, 'census', 'censuses')}.")
+    if pairs.gaps:
+        notes.append(f"The rate leaves out {counted(pairs.gaps, 'gap')} in time.")
+    table = _labelled(census.table[["culture", "time", *stages]], steps, legend, found, near)
+    rate, stderr = _rate(table, pairs)
+    return PhaseSwitches(
+        table=table,
+        events=_events(table, pairs),
+        rate=rate,
+        stderr=stderr,
+        legend=legend,
+        attractors=tuple(known),
+        saddles=tuple(saddles),
+        rhythm=rhythm,
+        simulated=census.simulated or data is None,
+        seed=seed,
+        system=system,
+        notes=tuple(notes),
+    )
+
+
+def _labelled(
+    counts: pd.DataFrame, steps: Ints, legend: pd.DataFrame, found: Ints, near: Ints
+) -> pd.DataFrame:
+    labels = legend[["attractor", "shift"]].reindex(found).reset_index().assign(saddle=near)
+    labels = labels.astype("Int64").replace(-1, pd.NA)
+    table = pd.concat([counts, labels], axis=1)
+    table.insert(2, "step", steps)
+    return table
+
+
+def _events(table: pd.DataFrame, pairs: Transitions) -> pd.DataFrame:
+    """Both kinds of event, in the order of the censuses at which they end."""
+    columns = {"since": float, "before": "Int64", "after": "Int64", "saddle": "Int64"}
+    parts = [
+        part.reindex(columns=_EVENTS).astype(columns)
+        for part in (_switches(table), flybys(table, pairs))
+    ]
+    return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""How the long run changes with parameters: sweeps, points and curves."""

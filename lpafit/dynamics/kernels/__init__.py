@@ -1,0 +1,1 @@
+"""The compiled loops under the verbs of `dynamics`; they know arrays only."""

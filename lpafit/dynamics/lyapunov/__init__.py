@@ -1,0 +1,1 @@
+"""Lyapunov exponents, of the skeleton and under noise."""

@@ -1,0 +1,1 @@
+"""The likelihood of exact counts, in which a transition joins two of them."""

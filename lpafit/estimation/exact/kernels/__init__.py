@@ -1,0 +1,1 @@
+"""The compiled losses of exact counts, and their solver."""

@@ -1,0 +1,1 @@
+"""What the table says was done: settings, noise groups and treatments."""

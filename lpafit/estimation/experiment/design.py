@@ -1,0 +1,360 @@
+"""The experiment, as the table states it: what is set, what is estimated, and what is noisy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lpafit.census.table import Census
+from lpafit.census.transitions import Transitions, pair
+from lpafit.common.checks import suggestion
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import counted, listing
+from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
+from lpafit.estimation.experiment.levels import BLANK, Levels, classes, levels_of
+from lpafit.estimation.experiment.treatments import (
+    TREATMENT,
+    Treatment,
+    find_treatments,
+    setting_levels,
+)
+from lpafit.estimation.options import KAPPA, Options, parameter_of
+from lpafit.models.model import Model
+
+MAX_ESTIMATES = 400
+MAX_GROUPS = 400
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One estimated value: a parameter, or a parameter at one level of a column."""
+
+    name: str
+    parameter: str
+    # For a rate counted directly: how many there were, and out of how many.
+    tally: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Group:
+    """Transitions that share one Σ."""
+
+    name: str
+    set: frozenset[str]
+    level: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A census laid out for a model. Arrays have a row for each transition."""
+
+    census: Census
+    model: Model
+    options: Options
+    transitions: Transitions
+    x: Floats  # (n, d) the counts that a transition leaves
+    y: Floats  # (n, d) the counts that it reaches
+    settings: Floats  # (n, parameters) what columns set; NaN where they do not
+    inputs: Floats  # (n, m) every known input of the kernel; NaN where `slot` is not -1
+    slot: Ints  # (n, m) which estimate stands for each input
+    slots: tuple[Slot, ...]
+    levels: dict[str, Levels]  # of the columns that `vary` and `noise_by` name
+    group: Ints
+    groups: tuple[Group, ...]
+    known: Flags  # (n, d) the stage's equation has all the counts that it reads
+    exact: Flags  # (n, d)
+    terms: Flags  # (n, d) the observations that are fitted
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @cached_property
+    def index(self) -> pd.MultiIndex:
+        """The culture and time that each transition reaches."""
+        reached = self.census.table[["culture", "time"]].iloc[self.transitions.target]
+        return pd.MultiIndex.from_frame(reached)
+
+    @cached_property
+    def culture(self) -> Levels:
+        """The culture of each transition."""
+        return levels_of(self.census.table["culture"].iloc[self.transitions.source])
+
+    @cached_property
+    def previous(self) -> Ints:
+        """The transition that ends where each one starts, or -1 at the start of a run."""
+        reaching = np.full(len(self.census.table), -1, np.int64)
+        reaching[self.transitions.target] = np.arange(len(self))
+        return reaching[self.transitions.source]
+
+    @cached_property
+    def treatments(self) -> tuple[Treatment, ...]:
+        return find_treatments(self)
+
+    @cached_property
+    def treatment(self) -> Ints:
+        """The place in `treatments` of each transition's culture."""
+        place = {name: t for t, own in enumerate(self.treatments) for name in own.cultures}
+        return np.array([place[name] for name in self.culture.names])[self.culture.codes]
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """(groups, d): how many observations each variance rests on."""
+        columns = [np.bincount(self.group, own, len(self.groups)) for own in self.terms.T]
+        return np.stack(columns, axis=1).astype(np.int64)
+
+    @property
+    def whole(self) -> bool:
+        """Whether every fitted observation is a whole number."""
+        return bool((self.y[self.terms] % 1 == 0).all())
+
+    @cached_property
+    def revives(self) -> bool:
+        """Whether some culture was counted again after a census of nothing at all."""
+        return bool(((self.x == 0).all(axis=1) & (self.y > 0).any(axis=1)).any())
+
+    @cached_property
+    def extinct(self) -> Flags:
+        """The transitions of cultures that had died out for good: they say nothing of noise."""
+        empty = (self.x == 0).all(axis=1) & (not self.revives)
+        return np.asarray(empty & predicts_none(self).all(axis=1) if empty.any() else empty)
+
+    @property
+    def zeros(self) -> int:
+        """How many fitted observations are 0."""
+        return int((self.y[self.terms] == 0).sum())
+
+    @cached_property
+    def borrowed_rates(self) -> dict[str, list[str]]:
+        """For a counted rate, the noise groups that it is applied to but was never counted in."""
+        found: dict[str, list[str]] = {}
+        for s, slot in enumerate(self.slots):
+            if slot.tally:
+                column = self.model._definition.counted[slot.parameter].column
+                seen = self.census.table[column].notna().to_numpy()[self.transitions.target]
+                own = (self.slot == s).any(axis=1)
+                sets = {self.groups[g].set for g in np.unique(self.group[own & seen])}
+                groups = (self.groups[g] for g in np.unique(self.group[own]))
+                if names := [group.name for group in groups if group.set not in sets]:
+                    found[slot.parameter] = names
+        return found
+
+    def inputs_at(self, estimates: Floats) -> Floats:
+        """(n, m) the kernel's inputs, given a value for each slot."""
+        return np.where(self.slot >= 0, np.append(estimates, np.nan)[self.slot], self.inputs)
+
+    def predict(self, estimates: Floats) -> Floats:
+        """(n, d) f(x), or NaN where a count that it needs is missing."""
+        found, _ = evaluate(self.model._kernel("step"), self.x, self.inputs_at(estimates))
+        return np.where(self.known, found, np.nan)
+
+    def frame(self, values: Floats) -> pd.DataFrame:
+        """An (n, d) array as a table, by the culture and time reached."""
+        return pd.DataFrame(values, index=self.index, columns=list(self.model.stages))
+
+    def place(self, flags: Flags) -> str:
+        """Where the first of the flagged (n, d) observations is, in words."""
+        row, stage = np.argwhere(flags)[0]
+        culture, time = self.index[row]
+        return f"culture {culture}, time {time:g}, stage {self.model.stages[stage]}"
+
+
+def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0) -> Design:
+    """Infer the design. Nothing is demanded of it yet: see `admissible.check`."""
+    table = census.table
+    transitions = pair(table, options.step, name=census.name)
+    transitions = replace(transitions, clock=transitions.clock + first_t)
+    counts = table[list(model.stages)].to_numpy(dtype=float, na_value=np.nan)
+    x, y = counts[transitions.source], counts[transitions.target]
+    settings = np.full((len(x), len(model.parameters)), np.nan)
+    for j, name in enumerate(model.parameters):
+        if name in table:
+            settings[:, j] = table[name].to_numpy(dtype=float, na_value=np.nan)[transitions.source]
+    notes: list[str] = []
+    time = table["time"].to_numpy(dtype=float)
+    off = (time - time.min()) / transitions.step + first_t - transitions.clock
+    if options.period(model) > 1 and (np.abs(off[transitions.source]) > 0.25).any():
+        notes.append(
+            "Some cultures were counted between the steps of the table's first, so their t is "
+            "rounded; half a step is rounded down. Check that this gives them the right phase."
+        )
+    levels = {
+        column: _levels(census, model, transitions, settings, column, notes)
+        for column in dict.fromkeys([*options.vary.values(), options.noise_by])
+        if column is not None
+    }
+    inputs, slot, slots = _inputs(model, options, transitions, settings, levels, notes)
+    group, groups = _groups(model, options, settings, levels)
+    known = np.stack([~np.isnan(x[:, reads]).any(axis=1) for reads in _reads(model)], axis=1)
+    exact = _exact(model, options, settings)
+    design = Design(
+        *(census, model, options, transitions, x, y, settings, inputs, slot),
+        slots=tuple(_tallied(census, model, transitions, slots, slot)),
+        levels=levels,
+        group=group,
+        groups=groups,
+        known=known,
+        exact=exact,
+        terms=known & ~exact & ~np.isnan(y),
+        notes=tuple(notes),
+    )
+    design = replace(design, terms=design.terms & ~design.extinct[:, None])
+    if options.drop_zeros:
+        design = replace(design, terms=design.terms & (y > 0) & ~predicts_none(design))
+    return design
+
+
+def typical_values(design: Design) -> Floats:
+    """A value for each slot at which nothing special happens: inside its bounds, and small."""
+    bounds = [design.model.parameters[slot.parameter] for slot in design.slots]
+    inside = [
+        p.start if p.min < p.start < p.max else np.clip(p.start, p.min + 1e-3, p.max - 1e-3)
+        for p in bounds
+    ]
+    return np.array(inside, dtype=float)
+
+
+def predicts_none(design: Design) -> Flags:
+    """(n, d) where f(x) = 0 because of zeros in x, as with larvae after a census of no adults."""
+    # Counts are shrunk, so that an exponential that underflows is not mistaken for a zero.
+    shrunk = replace(design, x=np.where(design.x > 0, 1e-3, design.x))
+    return np.asarray(shrunk.predict(typical_values(design)) == 0)
+
+
+def _reads(model: Model) -> list[list[int]]:
+    uses = model._definition.uses
+    return [[j for j, other in enumerate(model.stages) if other in uses[k]] for k in model.stages]
+
+
+def _levels(
+    census: Census,
+    model: Model,
+    transitions: Transitions,
+    settings: Floats,
+    column: str,
+    notes: list[str],
+) -> Levels:
+    table = census.table
+    if column not in table:
+        if column == TREATMENT:
+            return setting_levels(model, settings)
+        others = [name for name in table if name not in ("time", *model.stages)]
+        raise LpafitError(
+            f"vary or noise_by names the column {column!r}, which {census.name} does not have. "
+            f"{suggestion(column, dict.fromkeys([*others, TREATMENT]))}"
+        )
+    found = levels_of(table[column].iloc[transitions.source])
+    if BLANK in found.names and column not in model.parameters:
+        blank = counted(int((found.codes == found.names.index(BLANK)).sum()), "transition")
+        notes.append(f"The column {column} is blank in {blank}; they form a level of their own.")
+    return found
+
+
+def _inputs(
+    model: Model,
+    options: Options,
+    transitions: Transitions,
+    settings: Floats,
+    levels: Mapping[str, Levels],
+    notes: list[str],
+) -> tuple[Floats, Ints, list[str]]:
+    clock = transitions.clock[transitions.source]
+    inputs = np.column_stack([settings, clock % model.period])
+    slot = np.full(inputs.shape, -1, np.int64)
+    slots: list[str] = []
+    offered = [*model.parameters, KAPPA]
+    for j, (name, parameter) in enumerate(model.parameters.items()):
+        blank = np.isnan(settings[:, j])
+        if not blank.any() and (name in options.fixed or name in options.vary):
+            notes.append(f"The table sets {name} everywhere, so fixing or varying it does nothing.")
+        if (value := options.fixed.get(name, parameter.value)) is not None:
+            if blank.any() and not blank.all() and name not in options.fixed:
+                notes.append(
+                    f"{name} is blank in {counted(blank.sum(), 'transition')}, and is taken as "
+                    f"{value:g} there. If it was something else, write it in; if it is not known, "
+                    "delete those rows."
+                )
+            schedule = np.atleast_1d(value)
+            inputs[blank, j] = schedule[clock[blank] % len(schedule)]
+            continue
+        codes, names = levels.get(options.vary.get(name, ""), (np.zeros_like(clock), []))
+        present = np.unique(codes[blank])
+        if len(slots) + len(present) > MAX_ESTIMATES:
+            raise LpafitError(
+                f"vary gives {name} {len(present):,} values, but a fit may have {MAX_ESTIMATES} "
+                "estimates in all. Vary it by a column with fewer levels."
+            )
+        for code in present:
+            label, rows = f"{name}[{names[code]}]" if names else name, blank & (codes == code)
+            offered.append(label)
+            if label in options.fixed:
+                inputs[rows, j] = options.fixed[label]
+            else:
+                slot[rows, j] = len(slots)
+                slots.append(label)
+    for label in (*options.fixed, *options.start):
+        if label not in offered:
+            raise LpafitError(f"There is no estimate {label!r}. {suggestion(label, offered)}")
+    return inputs, slot, slots
+
+
+def _tallied(
+    census: Census, model: Model, transitions: Transitions, names: list[str], slot: Ints
+) -> list[Slot]:
+    table, found = census.table, []
+    for s, name in enumerate(names):
+        parameter, tally = parameter_of(name), None
+        rate = model._definition.counted.get(parameter)
+        if rate and rate.column in table:
+            own = slot[:, list(model.parameters).index(parameter)] == s
+            some = table[rate.column].to_numpy(float, na_value=np.nan)[transitions.target[own]]
+            total = table[rate.out_of].to_numpy(float, na_value=np.nan)[transitions.source[own]]
+            seen = ~np.isnan(some + total)
+            if total[seen].sum() > 0:
+                tally = (float(some[seen].sum()), float(total[seen].sum()))
+            if tally and tally[0] > tally[1]:
+                raise LpafitError(
+                    f"In {census.name}, {rate.column} adds up to {tally[0]:g}, more than the "
+                    f"{tally[1]:g} of {rate.out_of} that it is counted out of. It must hold those "
+                    "found at each census, not a running total. Correct it, or ignore the column."
+                )
+        found.append(Slot(name, parameter, tally))
+    return found
+
+
+def _groups(
+    model: Model, options: Options, settings: Floats, levels: Mapping[str, Levels]
+) -> tuple[Ints, tuple[Group, ...]]:
+    is_set, by = ~np.isnan(settings), levels.get(options.noise_by or "")
+    group, firsts = classes([*is_set.T, *([by.codes] if by else [])], len(settings))
+    if len(firsts) > MAX_GROUPS:
+        raise LpafitError(
+            f"noise_by gives {len(firsts):,} noise groups, but the limit is {MAX_GROUPS}. Use a "
+            "column with fewer levels."
+        )
+    differ = (is_set[firsts] != is_set[0]).any()
+    groups = []
+    for row in firsts:
+        names = [name for name, on in zip(model.parameters, is_set[row], strict=True) if on]
+        level = by.names[by.codes[row]] if by else None
+        parts = [f"{options.noise_by}={level}"] if by else []
+        parts += [f"{listing(names, 100) or 'nothing'} set"] if differ else []
+        groups.append(Group("; ".join(parts) or "all", frozenset(names), level))
+    return group, tuple(groups)
+
+
+def _exact(model: Model, options: Options, settings: Floats) -> Flags:
+    exact = np.zeros((len(settings), len(model.stages)), bool)
+    for k, stage in enumerate(model.stages):
+        if options.exact is not None:
+            exact[:, k] = stage in options.exact
+            continue
+        own = [
+            j
+            for j, (name, parameter) in enumerate(model.parameters.items())
+            if name in model._definition.uses[stage] and parameter.value is None
+        ]
+        exact[:, k] = bool(own) and ~np.isnan(settings[:, own]).any(axis=1)
+    return exact

@@ -1,0 +1,1 @@
+"""Verbs that weigh fits: `profile`, `lr_test` and `compare`."""

@@ -1,0 +1,144 @@
+"""`compare`: information criteria on one footing."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.checks import instance
+from lpafit.common.errors import LpafitError, warn
+from lpafit.common.text import listing
+from lpafit.estimation.exact.predictive import log_jacobians
+from lpafit.estimation.experiment.design import Design, predicts_none
+from lpafit.estimation.fitting import refit, refit_with
+from lpafit.estimation.options import KAPPA
+from lpafit.estimation.result import Fit
+from lpafit.models.noise import SCALES
+
+
+def difference(one: Design, other: Design) -> str:
+    """How the fitted observations of two designs differ; empty if they are the same."""
+    sizes = one.terms.sum(), other.terms.sum()
+    if sizes[0] != sizes[1]:
+        return f"one fits {sizes[0]:,} counts and the other {sizes[1]:,}"
+
+    def observations(design: Design) -> pd.DataFrame:
+        rows, stages = np.nonzero(design.terms)
+        # One-stage models may give their stage different names.
+        names = np.array(design.model.stages if len(design.model.stages) > 1 else [""])
+        found = design.index[rows].to_frame(index=False).astype({"culture": str, "time": float})
+        found = found.assign(stage=names[stages], count=design.y[rows, stages])
+        return found.sort_values(["culture", "time", "stage"], ignore_index=True)
+
+    return "" if observations(one).equals(observations(other)) else "they fit different counts"
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits of the same observations by AIC, across models and noise scales.
+
+    Likelihoods on different scales cannot be compared as they stand, and least squares does not
+    maximise one. So each fit is made again: for whole counts by the method "counts", which gives
+    the probability of the very counts observed; otherwise by "ml", with the Jacobian of its scale.
+    Fits on one scale that differ in `covariance` are also compared by "ml", since "counts" has no
+    correlations.
+
+    Parameters
+    ----------
+    fits : mapping of name to Fit
+
+    Returns
+    -------
+    DataFrame
+        Indexed by name, best first: `llf`, `parameters`, `aic`, `aicc`, `bic`, `delta_aic`, the
+        Akaike `weight`, the `likelihood` used, and whether the fit `converged`.
+    """
+    if not hasattr(fits, "items") or not fits:
+        raise LpafitError('compare takes fits by name, such as {"first": fit, "second": other}.')
+    for name, fit in fits.items():
+        instance(f"compare: {name!r}", fit, Fit)
+    (first, reference), designs = next(iter(fits.items())), [f._design for f in fits.values()]
+    for name, fit in fits.items():
+        if problem := difference(reference._design, fit._design):
+            raise LpafitError(
+                f"{first!r} and {name!r} are not fits of the same observations: {problem}. Fit "
+                "both to one census, with the same exact stages, and with offset, not drop_zeros."
+            )
+    basis = _basis(designs)
+    if len({tuple(sorted(s.tally for s in design.slots if s.tally)) for design in designs}) > 1:
+        warn(
+            "The fits treat a counted rate differently, so its counts are left out of them all, "
+            "and the stages alone decide. `lr_test` and `profile` do use those counts."
+        )
+        fits = {name: _uncounted(fit) for name, fit in fits.items()}
+    table = pd.DataFrame(
+        [_row(name, fit, basis) for name, fit in fits.items()], pd.Index(list(fits), name="name")
+    )
+    delta = table["aic"] - table["aic"].min()
+    table.insert(5, "delta_aic", delta)
+    table.insert(6, "weight", np.exp(-delta / 2) / np.exp(-delta / 2).sum())
+    if not table["converged"].all():
+        warn(f"{listing(table.index[~table['converged']])} did not converge, and may rank too low.")
+    return table.sort_values("aic", kind="stable")
+
+
+def _uncounted(fit: Fit) -> Fit:
+    columns = [rate.column for rate in fit.model._definition.counted.values()]
+    return refit_with(fit, fit.data.drop(columns=columns, errors="ignore"))
+
+
+def _basis(designs: list[Design]) -> str:
+    options, first = [design.options for design in designs], designs[0]
+    scales = {(o.noise, o.offset) for o in options}
+    shapes_differ = len({o.covariance for o in options}) > 1 and first.terms.any(axis=0).sum() > 1
+    if first.whole and not (shapes_differ and len(scales) == 1):
+        if shapes_differ:
+            warn("Across noise scales, stages are compared as independent: `covariance` is unused.")
+        return "counts"
+    if all(o.noise != "environmental" for o in options):
+        return "square roots"
+    if (first.y[first.terms] == 0).any() and any(o.noise != "environmental" for o in options):
+        raise LpafitError(
+            "These data hold both fractions and zeros, and a zero has no density on the "
+            "square-root scale, so the scales cannot be compared. Fit each with drop_zeros=True."
+        )
+    return "densities"
+
+
+def _row(name: str, fit: Fit, basis: str) -> dict[str, object]:
+    try:
+        best = refit(fit, method="counts" if basis == "counts" else "ml")
+    except LpafitError as error:
+        raise LpafitError(f"{name!r} cannot be compared. {error}") from None
+    llf, k, n = best.llf, best._size, best.nobs
+    if basis == "densities":
+        llf += log_jacobians(best._design, best._scale).sum()
+        if best._scale.name == "mixed":  # its llf has already come as far as the square roots
+            llf -= log_jacobians(best._design, best._scale, to_roots=True).sum()
+    aic = 2 * k - 2 * llf
+    return {
+        "llf": llf,
+        "parameters": k,
+        "aic": aic,
+        "aicc": aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.nan,
+        "bic": k * math.log(n) - 2 * llf,
+        "likelihood": basis,
+        "converged": best.converged,
+    }
+
+
+def noise_scales(fit: Fit) -> dict[str, Fit]:
+    """The fit under each noise, ready for `compare`. Zeros give the log scale an offset of 1."""
+    design, options, found = fit._design, fit._design.options, {}
+    zeros = (design.terms & ((design.y == 0) | predicts_none(design))).any()
+    for noise in SCALES:
+        offset = (
+            options.offset if options.noise == noise else float(zeros and noise == "environmental")
+        )
+        own = {
+            k: {n: v for n, v in getattr(options, k).items() if n != KAPPA or noise == "mixed"}
+            for k in ("fixed", "start")
+        }
+        name = f"{noise} (offset {offset:g})" if offset else noise
+        found[name] = refit(fit, noise=noise, offset=offset, **own)
+    return found

@@ -1,0 +1,1 @@
+"""Optima, their precision and their profiles, for any `Objective`."""

@@ -1,0 +1,28 @@
+"""Running the parts of an analysis so that one that fails does not cost the others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from lpafit.common.errors import LpafitError
+
+
+def reason(error: Exception) -> str:
+    """Why a part is missing."""
+    if isinstance(error, LpafitError):
+        return str(error)
+    return f"It met an error in lpafit itself ({type(error).__name__}: {error})."
+
+
+@dataclass(eq=False, kw_only=True)
+class Attempts:
+    """By name: the result of each part, or else the reason why there is none."""
+
+    results: dict[str, Any] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+    def attempt(self, name: str, work: Callable[..., Any], *given: Any, **options: Any) -> None:
+        try:
+            self.results[name] = work(*given, **options)
+        except Exception as error:  # whatever it is, the other parts are still worth having
+            self.failures[name] = reason(error)

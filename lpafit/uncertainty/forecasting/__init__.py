@@ -1,0 +1,1 @@
+"""`forecast`, where its paths start, and what is kept of them."""

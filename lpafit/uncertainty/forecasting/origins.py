@@ -1,0 +1,87 @@
+"""Where forecasts start, and under which settings they run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import listing
+from lpafit.engine.lanes import Floats
+from lpafit.estimation.experiment.treatments import At, Setting, Treatment
+from lpafit.estimation.result import Fit
+from lpafit.models.system import as_state
+
+GIVEN = "given start"
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The start of one forecast."""
+
+    culture: str
+    state: Floats
+    time: float
+    t: int  # steps since the table's first time, which is the phase of any forcing
+    setting: Setting
+
+
+def origins(fit: Fit, start: Any, at: At, notes: list[str]) -> list[Origin]:
+    """The given state, or else each culture's last census that has every stage."""
+    if start is not None:
+        return [Origin(GIVEN, as_state(fit.model, start), 0.0, 0, fit._setting(at))]
+    design, stages = fit._design, list(fit.model.stages)
+    table = design.census.table[["culture", "time", *stages]].assign(t=design.transitions.clock)
+    last = table.dropna(subset=stages).groupby("culture", sort=False, observed=True).tail(1)
+    treatments = {name: own for own in design.treatments for name in own.cultures}
+    last = last[last["culture"].isin(list(treatments))]
+    if len(lost := pd.unique(table["culture"][~table["culture"].isin(last["culture"])])):
+        notes.append(
+            f"Culture {listing(lost)} has no forecast: it lacks a whole census or a transition."
+        )
+    if last.empty:
+        raise LpafitError("No culture has a census with every stage counted. Give a `start`.")
+    ends = table.groupby("culture", observed=True)["time"].transform("max")
+    if len(early := last["culture"][last["time"] < ends[last.index]]):
+        notes.append(
+            f"Culture {listing(early)} ends with missing counts; its forecast starts earlier."
+        )
+    found, settings, changed = [], dict[Any, Setting](), []
+    columns = [name for name in fit.model.parameters if name in design.census.table]
+    cells = design.census.table.loc[last.index, columns].to_numpy(dtype=float)
+    rows = zip(
+        last["culture"], last["time"], last["t"], last[stages].to_numpy(float), cells, strict=True
+    )
+    for culture, time, t, state, row in rows:
+        treatment = treatments[culture]
+        new = _departures(treatment, dict(zip(columns, row.tolist(), strict=True)), t)
+        new = {} if isinstance(at, str) else {k: v for k, v in new.items() if k not in _names(at)}
+        changed += [culture] * bool(new)
+        if (key := (treatment.name, t, *new.items())) not in settings:
+            own = treatment.name if at is None else at
+            if new or hasattr(at, "items"):
+                own = {**treatment.at, **new, **_from_now(at if _names(at) else {}, t)}  # type: ignore[arg-type]
+            settings[key] = fit._setting(own)
+        found.append(Origin(str(culture), state, float(time), int(t), settings[key]))
+    if changed:
+        notes.append(
+            f"The last row of culture {listing(changed)} has new settings, which are held."
+        )
+    return found
+
+
+def _names(at: Any) -> list[str]:
+    return list(at.keys()) if hasattr(at, "keys") else []
+
+
+def _departures(treatment: Treatment, row: dict[str, float], t: int) -> dict[str, float]:
+    """What a census's row sets for the next step otherwise than its treatment would."""
+    usual = {name: np.atleast_1d(treatment.at.get(name, np.nan)) for name in row}
+    return {k: v for k, v in row.items() if not np.isnan(v) and v != usual[k][t % len(usual[k])]}
+
+
+def _from_now(at: Mapping[str, Any], t: int) -> dict[str, Any]:
+    """A user's schedule starts with the forecast's first step, not with the table's."""
+    return {k: np.roll(v, t).tolist() if np.ndim(v) == 1 else v for k, v in at.items()}

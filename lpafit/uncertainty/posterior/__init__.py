@@ -1,0 +1,1 @@
+"""`mcmc`, the density that it samples, and its walkers."""

@@ -1,0 +1,192 @@
+"""The posterior density, on the coordinates that the sampler moves in.
+
+These are θ's free entries, with kappa as the environmental share of the variance at the mean
+count, and then a Cholesky factor for each Σ that cannot be integrated out. Under Jeffreys' prior,
+integrating Σ out leaves |S|^(-n/2): the profile likelihood, up to a constant. That is exact unless
+Σ is full and some residual vectors have holes.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpafit.common.checks import one_of
+from lpafit.common.errors import LpafitError
+from lpafit.engine.lanes import Flags, Floats
+from lpafit.estimation.exact.kernels.packing import COUNTS
+from lpafit.estimation.exact.objective import Objective
+from lpafit.estimation.optimising.precision import information
+from lpafit.estimation.options import parameter_of
+from lpafit.estimation.result import Fit
+
+_HUGE = 1e100  # where even an improper posterior ends, so that walkers stay finite
+_IQR = 1.349  # of a standard normal
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Callable on a whole ensemble of points at once."""
+
+    objective: Objective
+    base: Floats  # θ at the likelihood's peak
+    priors: dict[int, Any]  # by place in θ
+    sampled: Flags  # the groups whose Σ is among the coordinates
+
+    def _factors(self) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """For each sampled Σ: its group, its entries' rows and columns, and the rows' ranks."""
+        found = []
+        for g in np.flatnonzero(self.sampled):
+            noisy = np.flatnonzero(self.objective.packed.sizes[g])
+            rows, columns = np.tril_indices(len(noisy))
+            found.append((int(g), noisy[rows], noisy[columns], rows))
+        return found
+
+    @property
+    def _kappa(self) -> int:
+        k = self.objective.packed.kappa
+        return k if k >= 0 and self.objective.free[k] else -1
+
+    def unpack(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """θ, the sampled Σ's, and the log prior density of the points."""
+        objective, n = self.objective, len(points)
+        p, first, k = objective.packed, int(objective.free.sum()), self._kappa
+        thetas, sigmas, log = np.tile(self.base, (n, 1)), objective.blank_sigmas(n), np.zeros(n)
+        thetas[:, objective.free] = points[:, :first]
+        if k >= 0:
+            rest = 1 - thetas[:, k]
+            thetas[:, k] /= rest * p.typical
+            log -= 2 * np.log(rest) if k in self.priors else 0
+        for a, prior in self.priors.items():
+            log += prior.logpdf(thetas[:, a])
+        for g, rows, columns, ranks in self._factors():
+            own, diagonal = points[:, first : first + len(rows)], rows == columns
+            sigmas[:, g, rows, columns] = np.where(diagonal, np.exp(own), own)
+            sigmas[:, g] = sigmas[:, g] @ sigmas[:, g].transpose(0, 2, 1)
+            log -= own[:, diagonal] @ ranks[diagonal]  # Jeffreys' prior times the Jacobian
+            first += len(rows)
+        inside = (thetas >= p.lower) & (thetas <= p.upper) & (np.abs(thetas) < _HUGE)
+        return thetas, sigmas, np.where(inside.all(axis=1) & np.isfinite(log), log, -np.inf)
+
+    def __call__(self, points: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            thetas, sigmas, log = self.unpack(points)
+        on = log > -np.inf
+        log[on] -= self.objective.losses(thetas[on], sigmas[on], self.sampled)
+        return log
+
+    def folded(self, points: Floats) -> Floats:
+        """The points, reflected into the bounds and into the range of each prior."""
+        p, free, k = self.objective.packed, self.objective.free, self._kappa
+        ends = np.stack([p.lower, p.upper])
+        for a, prior in self.priors.items():
+            ends[:, a] = np.clip(prior.support(), p.lower[a], p.upper[a])
+        if k >= 0:
+            ends[:, k] *= p.typical / (1 + ends[:, k] * p.typical)
+        (low, high), points = np.clip(ends[:, free], -_HUGE, _HUGE), points.copy()
+        own = points[:, : free.sum()]
+        own[:] = np.where(own < low, low + (low - own) % (high - low), own)
+        own[:] = np.where(own > high, high - (own - high) % (high - low), own)
+        return points
+
+    def complete(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """θ and every Σ at the points; one that was integrated out is drawn given θ."""
+        from scipy import stats
+
+        with np.errstate(all="ignore"):
+            thetas, sigmas, _ = self.unpack(points)
+        self.objective.losses(thetas, sigmas, self.sampled)
+        p, n = self.objective.packed, len(points)
+        for g in np.flatnonzero(~self.sampled & (self.objective.mode != COUNTS)):
+            noisy = np.flatnonzero(p.sizes[g])
+            for block in [noisy] if p.correlated and len(noisy) else noisy[:, None]:
+                size, where = p.sizes[g, block[0]], (slice(None), g, block[:, None], block)
+                root = np.linalg.cholesky(size * sigmas[where])
+                unit = stats.invwishart.rvs(size, np.eye(len(block)), size=n, random_state=rng)
+                sigmas[where] = root @ unit.reshape(root.shape) @ root.transpose(0, 2, 1)
+        return thetas, sigmas
+
+    def approximation(self, sizes: Floats) -> tuple[Floats, Floats]:
+        """A rough mean and covariance of the points. No entry of θ is vaguer than its `sizes`."""
+        objective, theta, k = self.objective, self.base.copy(), self._kappa
+        p, free = objective.packed, objective.free
+        matrix = np.nan_to_num(information(objective, theta, free), posinf=0, neginf=0)
+        matrix = _definite(matrix + np.diag(sizes**-2.0))
+        pull = np.zeros(len(theta))
+        for a, prior in self.priors.items():
+            low, middle, high = prior.ppf([0.25, 0.5, 0.75])
+            matrix[a, a] += (_IQR / (high - low)) ** 2
+            pull[a] = (middle - theta[a]) * (_IQR / (high - low)) ** 2
+        covariance = np.linalg.inv(matrix[np.ix_(free, free)])
+        theta[free] += covariance @ pull[free]
+        theta, stretch = np.clip(theta, p.lower, p.upper), np.ones(len(theta))
+        if k >= 0:
+            stretch[k] = p.typical / (1 + theta[k] * p.typical) ** 2
+            theta[k] *= p.typical / (1 + theta[k] * p.typical)
+        means, variances = [theta[free]], [np.zeros(free.sum())]
+        sigma = objective.evaluate(self.base).sigma
+        for g, rows, columns, _ in self._factors():
+            factor = np.linalg.cholesky(sigma[g] + np.diag(p.sizes[g] == 0))
+            diagonal, scale = rows == columns, factor[rows, rows]
+            means.append(np.where(diagonal, np.log(scale), factor[rows, columns]))
+            variances.append(np.where(diagonal, 0.5, scale**2) / p.sizes[g, rows])
+        whole = np.diag(np.concatenate(variances))
+        whole[: free.sum(), : free.sum()] = covariance * np.outer(stretch[free], stretch[free])
+        return np.concatenate(means), whole
+
+
+def _definite(matrix: Floats) -> Floats:
+    root = np.sqrt(np.abs(np.diag(matrix)))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / root / root[:, None])
+    return np.asarray(
+        (vectors * np.maximum(np.abs(values), 1e-8)) @ vectors.T * root * root[:, None]
+    )
+
+
+def posterior_of(fit: Fit, priors: Mapping[str, Any] | None) -> Posterior:
+    """The posterior under the fit's likelihood (the normal one for least squares)."""
+    objective, chosen = fit._objective.joint(), {}
+    p, names = objective.packed, objective.names
+    if priors is not None and not hasattr(priors, "items"):
+        raise LpafitError('priors must be a mapping such as {"b": scipy.stats.norm(10, 1)}.')
+    # A prior for b serves every b[level] that has none of its own.
+    for name, prior in sorted((priors or {}).items(), key=lambda item: "[" in str(item[0])):
+        one_of("estimate in priors", name, dict.fromkeys([*map(parameter_of, names), *names]))
+        for a, own in enumerate(names):
+            if name in (own, parameter_of(own)):
+                chosen[a] = _checked(name, prior, p.lower[a], p.upper[a])
+    sampled = np.zeros(len(p.sizes), bool)
+    if p.correlated:
+        sampled[p.group[(p.observed != (p.sizes[p.group] > 0)).any(axis=1)]] = True
+    start = fit._theta.copy()
+    rates = objective.tallies[:, 1] > 0
+    start[rates] = np.clip(start[rates], 1e-9, 1 - 1e-9)
+    return Posterior(objective, objective.solve(start).theta, chosen, sampled)
+
+
+def _checked(name: str, prior: Any, lower: float, upper: float) -> Any:
+    try:
+        low, high = prior.ppf([0.25, 0.75])
+        prior.logpdf(low)
+    except (AttributeError, TypeError):
+        low = high = math.nan
+    if not low < high or callable(prior):
+        raise LpafitError(
+            f"The prior of {name} must be a frozen continuous distribution of scipy.stats with "
+            "valid arguments, such as scipy.stats.norm(10, 1)."
+        )
+    if not prior.cdf(upper) - prior.cdf(lower) > 1e-12:
+        raise LpafitError(
+            f"The prior of {name} has no mass within its bounds, {lower:g} to {upper:g}. Move it."
+        )
+    return prior
+
+
+def describe_prior(prior: Any) -> str:
+    """'norm(10, 1)'."""
+    if not hasattr(prior, "dist"):
+        return type(prior).__name__
+    arguments = [*map(str, prior.args), *(f"{k}={v}" for k, v in prior.kwds.items())]
+    return f"{prior.dist.name}({', '.join(arguments)})"
