@@ -7,9 +7,11 @@ them. Without `ax` it makes a new figure.
 from lpafit.output.drawing.basins import basins
 from lpafit.output.drawing.checks import residuals, spectra
 from lpafit.output.drawing.cobwebs import cobweb, seasonal_plane
-from lpafit.output.drawing.estimates import exponents, pairs, profile, shares
+from lpafit.output.drawing.estimates import exponents, pairs, shares
+from lpafit.output.drawing.forecasts import forecast
 from lpafit.output.drawing.portraits import phase_portrait
-from lpafit.output.drawing.series import forecast, series
+from lpafit.output.drawing.profiles import profile
+from lpafit.output.drawing.series import series
 from lpafit.output.drawing.sweeps import bifurcation_curve, orbit_diagram, regime_map
 
 __all__ = [

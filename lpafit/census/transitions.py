@@ -57,14 +57,22 @@ def whole_steps(steps: ArrayLike) -> NDArray[np.int64]:
     return np.floor(np.add(steps, 0.4)).astype(np.int64)
 
 
+def run_places(previous: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Given each row's predecessor (or -1): the first row of its run, and the steps since then."""
+    first = np.where(previous >= 0, previous, np.arange(len(previous)))
+    depth = (previous >= 0).astype(np.int64)
+    while depth[first].any():
+        first, depth = first[first], depth + depth[first]
+    return first, depth
+
+
 def _clock(
     steps: NDArray[np.float64], source: NDArray[np.int64], target: NDArray[np.int64]
 ) -> NDArray[np.int64]:
     """Whole steps for each row. Only a run's first is rounded, so that each transition adds 1."""
-    first, depth = np.arange(len(steps)), np.zeros(len(steps), np.int64)
-    first[target], depth[target] = source, 1
-    while depth[first].any():
-        first, depth = first[first], depth + depth[first]
+    previous = np.full(len(steps), -1)
+    previous[target] = source
+    first, depth = run_places(previous)
     return whole_steps(steps[first]) + depth
 
 

@@ -5,18 +5,18 @@ from typing import Any
 import pandas as pd
 
 from lpafit.common.text import listing
-from lpafit.estimation.experiment.design import Design
+from lpafit.estimation.likelihood import Likelihood
 
 
-def findings(tests: pd.DataFrame, design: Design) -> list[str]:
+def findings(tests: pd.DataFrame, likelihood: Likelihood) -> list[str]:
     """A sentence or two for each pooled test that failed, and for each kind by culture."""
     failed, said = tests[tests["failed"]], []
     for row in failed[failed["culture"].isna()].itertuples():
-        said.append(_pooled(row, design))
+        said.append(_pooled(row, likelihood))
     for (test, stage), rows in failed.dropna(subset="culture").groupby(
         ["test", "stage"], sort=False
     ):
-        which = f"culture{'s' * (len(rows) > 1)} {listing(rows['culture'])}"
+        which = f"culture{'s' if len(rows) > 1 else ''} {listing(rows['culture'])}"
         said.append(f"In {which}, the {stage} residuals {_BY_CULTURE[test]}")
     return said
 
@@ -29,8 +29,8 @@ _BY_CULTURE = {
 }
 
 
-def _pooled(row: Any, design: Design) -> str:
-    options, stage = design.options, row.stage
+def _pooled(row: Any, likelihood: Likelihood) -> str:
+    options, observed, stage = likelihood.design.options, likelihood.observed, row.stage
     if row.test == "correlation":
         remedy = "use a full covariance"
         if options.method == "counts":
@@ -50,10 +50,10 @@ def _pooled(row: Any, design: Design) -> str:
             f"The {stage} residuals bend with the prediction, so the equation is too high in one "
             "range and too low in another. Try another form of it, and `compare`."
         )
-    k = design.model.stages.index(stage)
-    zeros = int((design.y[design.terms[:, k], k] == 0).sum())
+    k = observed.columns.index(stage)
+    zeros = int((observed.values[observed.fitted[:, k], k] == 0).sum())
     hint = ""
-    if zeros and design.whole and options.method != "counts":
+    if zeros and observed.whole and options.method != "counts":
         hint = f" The {zeros:,} zeros may be the cause: try method='counts'."
     if row.test == "normality":
         tails = "heavier" if row.effect > 0 else "lighter"

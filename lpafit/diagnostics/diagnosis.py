@@ -14,12 +14,10 @@ from lpafit.diagnostics import residual_tests as checks
 from lpafit.diagnostics.advice import findings
 from lpafit.diagnostics.runs import runs
 from lpafit.diagnostics.screening import describe_suspects, screen
-from lpafit.engine.lanes import Flags, Floats
+from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.engine.workers import resolve_seed, stream
-from lpafit.estimation.exact.predictive import explained, latent_residuals, residuals, spreads
-from lpafit.estimation.experiment.design import Design
+from lpafit.estimation.likelihood import Likelihood, Observed, explained
 from lpafit.estimation.result import Fit
-from lpafit.estimation.summary import title
 
 _MOST_CULTURES = 300
 _LAGS = 5
@@ -100,54 +98,50 @@ def diagnose(
         For the method "counts", whose residuals are drawn at random within each count's bin.
     """
     instance("fit", fit, Fit)
-    design, alpha = fit._design, share("alpha", alpha)
+    likelihood, observed, alpha = fit._likelihood, fit._likelihood.observed, share("alpha", alpha)
     lags = None if lags is None else whole("lags", lags, most=1000)
-    sd, notes = spreads(fit._sigma, design.group), []
-    errors = plain = residuals(design, fit._scale, fit._theta)
-    seed = resolve_seed(seed) if design.options.method == "counts" else None
-    if seed is not None:
-        errors = latent_residuals(design, fit._scale, fit._theta, sd, stream(seed))
-    # A stage that is predicted without error has only rounding for residuals.
-    z = np.where(sd**2 > 1e4 * fit._objective.packed.floor, errors / sd, np.nan)
-    fitted = design.predict(fit._theta)
-    tests = _adjusted(list(_tests(design, z, fitted, lags)), design, alpha)
+    predictive, notes = likelihood.predictive(fit._point), []
+    seed = resolve_seed(seed) if predictive.randomised else None
+    z, fitted = predictive.standardised(stream(seed or 0)), predictive.centre
+    correlated = likelihood.design.options.correlated
+    tests = _adjusted(list(_tests(observed, z, fitted, lags)), correlated, alpha)
     if not len(tests):
         notes.append(f"Nothing was tested: a test needs {checks.FEWEST} residuals that differ.")
-    elif design.terms.sum(axis=0).max() < 50:
+    elif observed.fitted.sum(axis=0).max() < 50:
         notes.append("With so few transitions, tests of the residuals catch only gross faults.")
-    if len(design.culture.names) > _MOST_CULTURES:
+    if len(observed.culture.names) > _MOST_CULTURES:
         notes.append(f"With over {_MOST_CULTURES} cultures, only the pooled tests were made.")
     suspects, remarks = screen(fit)
-    values = fit._scale.forward(design.y)
-    rsquared = [explained(values[own], plain[own]) for own in _by_treatment(design)]
+    values, errors = predictive.scale.forward(observed.values), predictive.errors()
+    rsquared = [explained(values[own], errors[own]) for own in _by_treatment(likelihood.treatment)]
     return Diagnostics(
         tests=tests,
-        findings=tuple(findings(tests, design)),
+        findings=tuple(findings(tests, likelihood)),
         suspects=suspects,
-        residuals=_tidy(design, z, fitted),
-        autocorrelation=_autocorrelation(design, z),
+        residuals=_tidy(likelihood, z, fitted),
+        autocorrelation=_autocorrelation(observed, z),
         rsquared=pd.DataFrame(
-            rsquared, pd.Index(list(fit.treatments), name="treatment"), list(fit.model.stages)
+            rsquared, pd.Index(list(fit.treatments), name="treatment"), list(observed.columns)
         ),
         alpha=alpha,
         seed=seed,
         notes=(*notes, *remarks),
-        _title=title(design),
+        _title=fit._title,
     )
 
 
-def _by_treatment(design: Design) -> list[np.ndarray]:
-    order = np.argsort(design.treatment, kind="stable")
-    return np.split(order, np.cumsum(np.bincount(design.treatment))[:-1])
+def _by_treatment(treatment: Ints) -> list[np.ndarray]:
+    order = np.argsort(treatment, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(treatment))[:-1])
 
 
-def _tests(design: Design, z: Floats, fitted: Floats, lags: int | None) -> Iterator[_Row]:
-    stages, (codes, names) = design.model.stages, design.culture
+def _tests(observed: Observed, z: Floats, fitted: Floats, lags: int | None) -> Iterator[_Row]:
+    stages, (codes, names) = observed.columns, observed.culture
     subsets: list[tuple[str | None, Flags]] = [(None, np.ones(len(z), bool))]
     if 1 < len(names) <= _MOST_CULTURES:
         subsets += [(name, codes == c) for c, name in enumerate(names)]
     for (culture, rows), (k, stage) in itertools.product(subsets, enumerate(stages)):
-        order, run = runs(design.previous, rows & ~np.isnan(z[:, k]))
+        order, run = runs(observed.previous, rows & ~np.isnan(z[:, k]))
         own, n = z[order, k], len(order)
         if not checks.testable(own):
             continue
@@ -166,13 +160,13 @@ def _tests(design: Design, z: Floats, fitted: Floats, lags: int | None) -> Itera
         yield "correlation", both, None, n, checks.correlation(z[:, j], z[:, k])
 
 
-def _adjusted(rows: list[_Row], design: Design, alpha: float) -> pd.DataFrame:
+def _adjusted(rows: list[_Row], correlated: bool, alpha: float) -> pd.DataFrame:
     from statsmodels.stats.multitest import multipletests
 
     tests = pd.DataFrame([(*row[:4], *row[4]) for row in rows if row[4]], columns=_COLUMNS)
     pooled, adjusted = tests["culture"].isna().to_numpy(), np.full(len(tests), np.nan)
     # A correlation that Σ allows for is shown, but is no fault.
-    assumed = ((tests["test"] != "correlation") | (not design.options.correlated)).to_numpy()
+    assumed = ((tests["test"] != "correlation") | (not correlated)).to_numpy()
     families = [own for own in (assumed & pooled, assumed & ~pooled) if own.any()]
     for own in families:
         holm = multipletests(tests["pvalue"][own].to_numpy(), method="holm")[1]
@@ -180,23 +174,24 @@ def _adjusted(rows: list[_Row], design: Design, alpha: float) -> pd.DataFrame:
     return tests.assign(adjusted=adjusted, failed=adjusted < alpha)
 
 
-def _tidy(design: Design, z: Floats, fitted: Floats) -> pd.DataFrame:
+def _tidy(likelihood: Likelihood, z: Floats, fitted: Floats) -> pd.DataFrame:
     from scipy.special import ndtri
 
     stages, rows = np.nonzero(~np.isnan(z.T))
-    table = design.index[rows].to_frame(index=False)
-    table["stage"] = np.array(design.model.stages)[stages]
-    table["treatment"] = np.array([t.name for t in design.treatments])[design.treatment[rows]]
+    table = likelihood.observed.index[rows].to_frame(index=False)
+    table["stage"] = np.array(likelihood.observed.columns)[stages]
+    names = np.array([t.name for t in likelihood.treatments])
+    table["treatment"] = names[likelihood.treatment[rows]]
     table["fitted"], table["residual"] = fitted[rows, stages], z[rows, stages]
     by_stage = table.groupby("stage")["residual"]
     blom = (by_stage.rank(method="first") - 0.375) / (by_stage.transform("size") + 0.25)
     return table.assign(normal=ndtri(blom.to_numpy(dtype=float)))
 
 
-def _autocorrelation(design: Design, z: Floats) -> pd.DataFrame:
+def _autocorrelation(observed: Observed, z: Floats) -> pd.DataFrame:
     rows = []
-    for k, stage in enumerate(design.model.stages):
-        order, run = runs(design.previous, ~np.isnan(z[:, k]))
+    for k, stage in enumerate(observed.columns):
+        order, run = runs(observed.previous, ~np.isnan(z[:, k]))
         if checks.testable(z[order, k]):
             found = zip(*checks.autocorrelations(z[order, k], run, 2 * _LAGS), strict=True)
             rows += [

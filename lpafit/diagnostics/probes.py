@@ -13,11 +13,10 @@ from lpafit.common.results import Block, Result
 from lpafit.common.text import counted
 from lpafit.diagnostics.runs import pairs_at, runs
 from lpafit.dynamics.simulation import paths
-from lpafit.engine.lanes import Floats, Ints
+from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.engine.workers import Pool, resolve_seed, stream
-from lpafit.estimation.exact.replicates import Grower, grower
+from lpafit.estimation.likelihood import Grower
 from lpafit.estimation.result import Fit
-from lpafit.estimation.summary import title
 
 STATISTICS = ("mean", "variance", "zeros", "autocorrelation", "peak period", "stationary distance")
 _LAGS = np.arange(1, 9)
@@ -160,9 +159,9 @@ def probe(
     """
     instance("fit", fit, Fit)
     n, alpha, seed = whole("n", n, least=20), share("alpha", alpha), resolve_seed(seed)
-    source, notes = grower(fit, rounded=True), list[str]()
-    series = _series(fit, seed, notes)
-    chunks = [(source, series, seed, *chunk) for chunk in source.chunks(n)]
+    source, notes = fit._likelihood.grower(fit._point, rounded=True), list[str]()
+    series, data = _series(fit, seed, notes), fit._likelihood.observed
+    chunks = [(source, ~np.isnan(data.values), series, seed, *chunk) for chunk in source.chunks(n)]
     simulated = np.concatenate(Pool(workers, executor, progress).map(_chunk, chunks, "Simulating"))
     if len(simulated) < n:
         notes.append(f"{n - len(simulated):,} of {n:,} simulations diverged, and are left out.")
@@ -170,7 +169,7 @@ def probe(
         raise LpafitError("The fitted model diverges when it is simulated. Check its equations.")
     if len(STATISTICS) / (len(simulated) + 1) >= alpha:
         notes.append("There are too few simulations for any statistic to fail. Raise n.")
-    observed = np.stack([own.describe(fit._design.y[None])[0] for own in series])
+    observed = np.stack([own.describe(data.values[None])[0] for own in series])
     ends = np.quantile(simulated, [0.5, alpha / 2, 1 - alpha / 2], axis=0)
     columns = dict(zip(("observed", "median", "lower", "upper"), (observed, *ends), strict=True))
     axes: dict[str, Any] = {
@@ -181,7 +180,7 @@ def probe(
     }
     tables, first = [], 0
     for name, values in axes.items():
-        keys = [(s.treatment, fit.model.stages[s.stage], v) for s in series for v in values]
+        keys = [(s.treatment, data.columns[s.stage], v) for s in series for v in values]
         own = {k: v[:, first : first + len(values)].ravel() for k, v in columns.items()}
         tables.append(pd.DataFrame(keys, columns=["treatment", "stage", name]).assign(**own))
         first += len(values)
@@ -197,21 +196,26 @@ def probe(
         alpha=alpha,
         seed=seed,
         notes=tuple(notes),
-        _title=title(fit._design),
+        _title=fit._title,
     )
 
 
 def _series(fit: Fit, seed: int, notes: list[str]) -> list[_Series]:
-    design, found, (n, dropped, kept) = fit._design, [], _LONG_RUN
-    if len(design.treatments) > _MOST_TREATMENTS:
+    likelihood, found, (n, dropped, kept) = fit._likelihood, [], _LONG_RUN
+    data = likelihood.observed
+    if len(likelihood.treatments) > _MOST_TREATMENTS:
         notes.append(f"Only the first {_MOST_TREATMENTS} treatments were probed.")
-    for t, treatment in enumerate(design.treatments[:_MOST_TREATMENTS]):
+    for t, treatment in enumerate(likelihood.treatments[:_MOST_TREATMENTS]):
         setting = fit._setting(treatment.name)
-        batch = fit._batch(setting, fit._theta[None], fit._sigma[None]).take(np.zeros(n, int))
+        batch = fit._batch(setting, fit._point.theta[None], fit._point.sigma[None]).take(
+            np.zeros(n, int)
+        )
         starts, rng = np.tile(setting.start, (n, 1)), stream(seed, 0, t)
-        cloud = paths(batch, starts, dropped + kept, rng, integer=design.whole)[:, dropped:]
-        for k, stage in enumerate(fit.model.stages):
-            order, run = runs(design.previous, (design.treatment == t) & ~np.isnan(design.y[:, k]))
+        cloud = paths(batch, starts, dropped + kept, rng, integer=data.whole)[:, dropped:]
+        cloud = likelihood.as_counted(cloud, fit._point, setting, rng)
+        for k, stage in enumerate(data.columns):
+            own = (likelihood.treatment == t) & ~np.isnan(data.values[:, k])
+            order, run = runs(data.previous, own)
             sample = np.sort(cloud[..., k], axis=None)
             if len(order) >= _FEWEST:
                 found.append(_Series(treatment.name, k, order, run, sample[np.isfinite(sample)]))
@@ -224,9 +228,11 @@ def _series(fit: Fit, seed: int, notes: list[str]) -> list[_Series]:
     return found
 
 
-def _chunk(source: Grower, series: list[_Series], seed: int, number: int, count: int) -> Floats:
-    counts = source.grow(stream(seed, 1, number), count).counts
-    sound = np.asarray((np.abs(counts[:, ~np.isnan(source.plan.y)]) < 1e100).all(axis=1))
+def _chunk(
+    source: Grower, seen: Flags, series: list[_Series], seed: int, number: int, count: int
+) -> Floats:
+    counts = source.grow(stream(seed, 1, number), count)
+    sound = np.asarray((np.abs(counts[:, seen]) < 1e100).all(axis=1))
     found = np.stack(
         [own.describe(np.nan_to_num(counts) * sound[:, None, None]) for own in series], 1
     )

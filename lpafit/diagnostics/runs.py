@@ -2,16 +2,14 @@
 
 import numpy as np
 
+from lpafit.census.transitions import run_places
 from lpafit.engine.lanes import Flags, Ints
 
 
 def runs(previous: Ints, kept: Flags) -> tuple[Ints, Ints]:
     """The kept transitions, a run after another and each in order of time; and each one's run."""
-    own = np.arange(len(previous))
-    root = np.where((previous >= 0) & kept[previous], previous, own)
-    while not np.array_equal(root, further := root[root]):
-        root = further
-    order = own[kept][np.argsort(root[kept], kind="stable")]
+    root, _ = run_places(np.where(kept[previous], previous, -1))
+    order = np.flatnonzero(kept)[np.argsort(root[kept], kind="stable")]
     return order, np.unique(root[order], return_inverse=True)[1]
 
 

@@ -2,7 +2,6 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,12 @@ from lpafit.common.checks import instance, share
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import SIMULATED, counted, listing
-from lpafit.engine.lanes import Flags, Floats
+from lpafit.engine.lanes import Flags, Ints
 from lpafit.engine.workers import Pool
-from lpafit.estimation.exact.admissible import check_zeros
-from lpafit.estimation.exact.kernels.counts import bins
-from lpafit.estimation.exact.predictive import explained, spreads
-from lpafit.estimation.experiment.design import Design, lay_out
-from lpafit.estimation.fitting import refit_with
+from lpafit.estimation.experiment.design import Design
+from lpafit.estimation.fitting import likelihood_of, refit_with
+from lpafit.estimation.likelihood import Likelihood, Observed, Point, explained
 from lpafit.estimation.result import Fit
-from lpafit.estimation.summary import title
 
 _PUBLIC = ["culture", "time", "stage", "observed", "predicted", "lower", "upper", "log_score"]
 
@@ -82,7 +78,7 @@ def validate(fit: Fit, data: Any, *, alpha: float = 0.05) -> Validation:
         The prediction intervals are meant to cover 1 - alpha.
     """
     instance("fit", fit, Fit)
-    known, census = fit._design, as_census(data, fit.model)
+    known, census = fit._likelihood.design, as_census(data, fit.model)
     notes, first_t = list(census.notes), 0
     if census.origin is not None and known.census.origin is not None:
         # Dates are counted from each table's own first; these must be from the fit's.
@@ -99,18 +95,16 @@ def validate(fit: Fit, data: Any, *, alpha: float = 0.05) -> Validation:
             "Both are taken as one step of the model, which is right only if the units differ."
         )
     fixed = {k: v for k, v in known.options.fixed.items() if "[" not in k}
-    design = lay_out(
-        census, fit.model, replace(known.options, fixed=fixed, start={}), first_t=first_t
-    )
-    check_zeros(design)
-    seen = _keys(design).isin(_keys(known))
+    options = replace(known.options, fixed=fixed, start={})
+    other = likelihood_of(census, fit.model, options, first_t)
+    seen = _keys(other.observed).isin(_keys(fit._likelihood.observed))
     if seen.all():
         notes.append("The fit has seen all of these transitions, so the scores flatter it.")
     elif seen.any():
         notes.append(f"{counted(seen.sum(), 'transition')} that the fit has seen are left out.")
-    table = _predictions(fit, design, seen.all() | ~seen, share("alpha", alpha), notes)
-    label = SIMULATED * census.simulated
-    return _scored(table, fit, alpha, notes, f"The {title(known)}, scored on {census.name}{label}")
+    table = _predictions(fit, other, seen.all() | ~seen, share("alpha", alpha), notes)
+    label = SIMULATED if census.simulated else ""
+    return _scored(table, fit, alpha, notes, f"The {fit._title}, scored on {census.name}{label}")
 
 
 def cross_validate(
@@ -132,7 +126,7 @@ def cross_validate(
         As for `bootstrap`.
     """
     instance("fit", fit, Fit)
-    cultures = fit._design.culture.names
+    cultures = fit._likelihood.observed.culture.names
     if len(cultures) < 2:
         raise LpafitError(
             "cross_validate leaves out a culture at a time, and there is only one. Fit the early "
@@ -144,78 +138,73 @@ def cross_validate(
     tables = [table for table, _ in parts if table is not None]
     if not tables:
         raise LpafitError(f"No culture could be predicted from the others. {notes[0]}")
-    heading = f"The {title(fit._design)}, with each culture left out in turn"
+    heading = f"The {fit._title}, with each culture left out in turn"
     return _scored(pd.concat(tables, ignore_index=True), fit, alpha, notes, heading)
 
 
-def _keys(design: Design) -> pd.MultiIndex:
-    counts = np.nan_to_num(np.hstack([design.x, design.y]), nan=-1.0).T
-    culture, time = design.index.get_level_values(0), design.index.get_level_values(1)
+def _keys(observed: Observed) -> pd.MultiIndex:
+    counts = np.nan_to_num(np.hstack([observed.before, observed.values]), nan=-1.0).T
+    culture, time = observed.index.get_level_values(0), observed.index.get_level_values(1)
     return pd.MultiIndex.from_arrays(
         [culture.astype(str), np.round(time.astype(float), 6), *counts]
     )
 
 
 def _fold(fit: Fit, culture: int, alpha: float) -> tuple[pd.DataFrame | None, list[str]]:
-    design, stages, notes = fit._design, list(fit.model.stages), list[str]()
-    name, table = design.culture.names[culture], fit.data.astype(dict.fromkeys(stages, float))
+    likelihood, notes = fit._likelihood, list[str]()
+    (codes, names), stages = likelihood.observed.culture, list(likelihood.observed.columns)
+    name, table = names[culture], fit.data.astype(dict.fromkeys(stages, float))
     table.loc[table["culture"] == name, stages] = np.nan
     try:
         rest = refit_with(fit, table)
         if not rest.converged:
             notes.append(f"The fit without culture {name} did not converge.")
-        return _predictions(rest, design, design.culture.codes == culture, alpha, notes), notes
+        return _predictions(rest, likelihood, codes == culture, alpha, notes), notes
     except LpafitError as error:
         return None, [f"Culture {name} is not scored. {error}"]
 
 
-def _borrowed(fit: Fit, design: Design, rows: Flags) -> tuple[Floats, Floats]:
-    """The fit's estimates and standard deviations, laid out for another design."""
-    values = {**fit._design.options.fixed, **fit.params.drop(list(fit.unidentified))}
+def _borrowed(fit: Fit, design: Design, groups: Ints) -> Point:
+    """The fit's estimates, laid out for another design, of whose noise groups these are needed."""
+    values = {**fit._likelihood.design.options.fixed, **fit.params.drop(list(fit.unidentified))}
     theta = np.array([values.get(slot.name, np.nan) for slot in design.slots], dtype=float)
-    own = {(group.set, group.level): g for g, group in enumerate(fit._design.groups)}
-    sigma = np.zeros((len(design.groups), *fit._sigma.shape[1:]))
+    own = {(group.set, group.level): g for g, group in enumerate(fit._likelihood.design.groups)}
+    sigma = np.zeros((len(design.groups), *fit._point.sigma.shape[1:]))
     for g, group in enumerate(design.groups):
         if (group.set, group.level) in own:
-            sigma[g] = fit._sigma[own[group.set, group.level]]
-        elif (design.group[rows] == g).any():
+            sigma[g] = fit._point.sigma[own[group.set, group.level]]
+        elif g in groups:
             raise LpafitError(
                 f"The fit has no Σ for cultures with {listing(sorted(group.set)) or 'nothing'} set"
                 f"{f' at the level {group.level}' if group.level else ''}. Give both tables the "
                 "same parameter columns."
             )
-    return theta, spreads(sigma, design.group)
+    return Point(np.append(theta, fit._point.theta[len(fit._likelihood.design.slots) :]), sigma)
 
 
 def _predictions(
-    fit: Fit, design: Design, rows: Flags, alpha: float, notes: list[str]
+    fit: Fit, other: Likelihood, rows: Flags, alpha: float, notes: list[str]
 ) -> pd.DataFrame:
-    theta, sd = _borrowed(fit, design, rows)
-    scale, f, wanted = fit._scale, design.predict(theta), design.terms & rows[:, None]
-    scored = wanted & ~np.isnan(f + sd)
+    observed, design = other.observed, other.design
+    point = _borrowed(fit, design, np.unique(observed.group[rows]))
+    predictive, wanted = other.predictive(point), observed.fitted & rows[:, None]
+    lower, upper = predictive.interval(alpha)
+    scored = wanted & ~np.isnan(lower)
     if lost := int(wanted.sum() - scored.sum()):
-        needed = np.unique(design.slot[rows & (wanted & ~scored).any(axis=1)])
-        unknown = [design.slots[s].name for s in needed if s >= 0 and np.isnan(theta[s])]
+        needed = np.unique(design.slot[design.index.isin(observed.index[rows])])
+        unknown = [design.slots[s].name for s in needed if s >= 0 and np.isnan(point.theta[s])]
         reason = f"the fit does not determine {listing(unknown) or 'their noise'}"
         notes.append(f"{counted(lost, 'count')} could not be scored: {reason}.")
     if not scored.any():
         raise LpafitError(f"There is nothing to score. {notes[-1] if lost else 'All is exact.'}")
     i, k = np.nonzero(scored)
-    y, f, sd = design.y[i, k], f[i, k], sd[i, k]
-    value, middle = scale.forward(y), scale.forward(f)
-    reach = NormalDist().inv_cdf(1 - alpha / 2) * sd
-    lower, upper = scale.inverse(middle - reach), scale.inverse(middle + reach)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        error, naive = value - middle, value - scale.forward(design.x[i, k])
-        score = np.log(scale.slope(y) / (sd * np.sqrt(2 * np.pi))) - 0.5 * (error / sd) ** 2
-        if design.whole:
-            score, lower, upper = bins(scale, y, f, sd)[2], np.rint(lower), np.rint(upper)
-        elif (y == 0).any():  # the mass that is clipped to 0, in place of a density
-            from scipy.special import log_ndtr
-
-            score = np.where(y == 0, log_ndtr(error / sd), score)
-    table = design.index[i].to_frame(index=False).assign(stage=np.array(fit.model.stages)[k])
-    table = table.assign(observed=y, predicted=f, lower=lower, upper=upper, log_score=score)
+    y, f, scale = observed.values[i, k], predictive.centre[i, k], predictive.scale
+    with np.errstate(invalid="ignore"):
+        value = scale.forward(y)
+        error, naive = value - scale.forward(f), value - scale.forward(observed.before[i, k])
+    table = observed.index[i].to_frame(index=False).assign(stage=np.array(observed.columns)[k])
+    table = table.assign(observed=y, predicted=f, lower=lower[i, k], upper=upper[i, k])
+    table["log_score"] = predictive.log_scores()[i, k]
     return table.assign(value=value, error=error, naive=naive).replace(
         {"error": {np.inf: np.nan, -np.inf: np.nan}, "naive": {np.inf: np.nan, -np.inf: np.nan}}
     )
@@ -225,7 +214,7 @@ def _scored(
     table: pd.DataFrame, fit: Fit, alpha: float, notes: list[str], heading: str
 ) -> Validation:
     rows = {}
-    for stage in fit.model.stages:
+    for stage in fit._likelihood.observed.columns:
         if len(own := table[table["stage"] == stage]):
             both = own.dropna(subset=["error", "naive"])
             naive = np.sum(both["naive"] ** 2)

@@ -1,6 +1,5 @@
 """`fit`: from a census to a Fit."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,23 +8,19 @@ import numpy as np
 import pandas as pd
 
 from lpafit.census.reader import as_census
-from lpafit.common.errors import LpafitError, warn
+from lpafit.census.table import Census
+from lpafit.common.errors import warn
 from lpafit.common.text import listing
-from lpafit.engine.lanes import Flags, Floats
-from lpafit.estimation.exact import admissible
-from lpafit.estimation.exact.objective import Objective, Solution, objective_of
-from lpafit.estimation.exact.predictive import explained, residuals
-from lpafit.estimation.experiment.design import Design, lay_out
-from lpafit.estimation.optimising.precision import Precision, precision
-from lpafit.estimation.optimising.search import search, search_from, with_spreads
-from lpafit.estimation.options import checked_options
+from lpafit.estimation.exact.likelihood import ExactCounts
+from lpafit.estimation.experiment.design import lay_out
+from lpafit.estimation.likelihood import Likelihood, Point
+from lpafit.estimation.optimising.precision import Precision
+from lpafit.estimation.options import KAPPA, Options, checked_options
 from lpafit.estimation.result import Fit
-from lpafit.models.model import ModelLike, as_model
+from lpafit.models.model import Model, ModelLike, as_model
 
 MISFIT = -0.25  # an R² below this is no bad luck
 _FEW = 10  # observations for each estimate, below which standard errors are optimistic
-_NOISELESS = 1e4  # a variance within this factor of the floor is no variance
-_COLLINEAR = 1e-8  # the least eigenvalue of a correlation matrix that is not singular
 
 
 def fit(
@@ -89,7 +84,7 @@ def fit(
     given = {k: v for k, v in locals().items() if k not in ("data", "model")}
     chosen = as_model(model)
     options = checked_options(chosen, **given)
-    result = estimate(lay_out(as_census(data, chosen), chosen, options))
+    result = estimate(likelihood_of(as_census(data, chosen), chosen, options))
     if not result.converged:
         warn("The fit did not converge. Read its summary before using it.")
     elif result.unidentified:
@@ -97,117 +92,66 @@ def fit(
     return result
 
 
-def estimate(design: Design, near: Fit | None = None) -> Fit:
-    """Fit a design. With `near`, a fit with much the same estimates, start from those."""
-    admissible.check(design)
-    objective = objective_of(design)
-    start = None if near is None else _carried_over(objective, near)
-    found = search(design, objective) if start is None else search_from(design, objective, start)
-    errors = precision(design, objective, found.theta)
-    if not found.converged and errors.unidentified.any():
-        # Drifting along a flat direction is no failure of the rest.
-        found = objective.holding(errors.unidentified).solve(found.theta)
-        errors = precision(design, objective, found.theta)
-    return _assemble(design, objective, found, errors)
+def likelihood_of(census: Census, model: Model, options: Options, first_t: int = 0) -> Likelihood:
+    """The kind of likelihood that the options ask for. `first_t` is t at the table's first time."""
+    return ExactCounts(lay_out(census, model, options, first_t=first_t))
 
 
-def refit(result: Fit, **changes: Any) -> Fit:
-    """The same fit with other options, such as another method."""
-    design = result._design
-    options = replace(design.options, **changes)
-    if options == design.options:
-        return result
-    return estimate(lay_out(design.census, design.model, options), near=result)
-
-
-def refit_with(result: Fit, table: pd.DataFrame) -> Fit:
-    """The same fit of a table in which some counts are changed or blank."""
-    design = result._design
-    census = replace(design.census, table=table)
-    return estimate(lay_out(census, design.model, design.options), near=result)
-
-
-def _carried_over(objective: Objective, near: Fit) -> Floats | None:
-    if not set(objective.names) <= set(near.params.index):
-        return None
-    theta = np.clip(0.0, objective.packed.lower, objective.packed.upper)
-    theta[: len(objective.names)] = near.params[list(objective.names)]
-    return with_spreads(objective, objective.with_rates(theta))
-
-
-def _assemble(design: Design, objective: Objective, found: Solution, errors: Precision) -> Fit:
-    names, n = np.array(objective.names, dtype=object), len(objective.names)
-    final = objective.likelihood().evaluate(found.theta)
-    degenerate = _degenerate(design, objective, found.theta, final.sigma)
-    if degenerate and design.options.method != "cls":
-        raise LpafitError(f"The likelihood has no maximum. {degenerate} Or use the method 'cls'.")
-    converged = bool(found.converged and errors.curved)
+def estimate(likelihood: Likelihood, near: Fit | None = None) -> Fit:
+    """Fit it. With `near`, a fit with much the same estimates, start from those."""
+    found, design = likelihood.maximise(None if near is None else near.params), likelihood.design
+    names, errors = np.array(likelihood.objective.names, dtype=object), found.precision
     notes = [
         *design.census.notes,
         *design.notes,
-        *_doubts(design, names, errors, converged),
-        *_misfit(design, objective, found.theta),
-        *([f"There is no log-likelihood. {degenerate}"] if degenerate else []),
+        *_doubts(likelihood, names, errors, found.converged),
+        *_misfit(likelihood, found.point),
+        *found.notes,
     ]
     return Fit(
-        _design=design,
-        _objective=objective,
-        _theta=found.theta,
-        _sigma=final.sigma,
+        _likelihood=likelihood,
+        _point=found.point,
         _covariance=errors.covariance,
-        llf=math.nan if degenerate or not math.isfinite(final.loss) else -final.loss,
-        converged=converged,
-        at_bound=tuple(names[errors.at_bound[:n]]),
-        unidentified=tuple(names[errors.unidentified[:n]]),
+        llf=found.llf,
+        converged=found.converged,
+        at_bound=tuple(names[errors.at_bound[: len(names)]]),
+        unidentified=tuple(names[errors.unidentified[: len(names)]]),
         notes=tuple(notes),
     )
 
 
-def _misfit(design: Design, objective: Objective, theta: Floats) -> list[str]:
-    scale = objective.scale(theta)
-    shares = explained(scale.forward(design.y), residuals(design, scale, theta))
-    pairs = zip(design.model.stages, shares, strict=True)
+def refit(result: Fit, **changes: Any) -> Fit:
+    """The same fit with other options, such as another method."""
+    design = result._likelihood.design
+    options = replace(design.options, **changes)
+    if options == design.options:
+        return result
+    return estimate(likelihood_of(design.census, design.model, options), near=result)
+
+
+def refit_with(result: Fit, table: pd.DataFrame) -> Fit:
+    """The same fit of a table in which some counts are changed or blank."""
+    design = result._likelihood.design
+    census = replace(design.census, table=table)
+    return estimate(likelihood_of(census, design.model, design.options), near=result)
+
+
+def _misfit(likelihood: Likelihood, point: Point) -> list[str]:
+    pairs = zip(likelihood.observed.columns, likelihood.predictive(point).rsquared(), strict=True)
     worse = [f"{stage} (R-squared {share:.3g})" for stage, share in pairs if share < MISFIT]
+    if not worse:
+        return []
     return [
         f"The model predicts {listing(worse)} clearly worse than a constant does, so doubt the "
         "estimates. Check that it suits these counts and their units: some models, such as the "
         "seasonal ones, are in densities scaled to about 1."
-    ] * bool(worse)
+    ]
 
 
-def _degenerate(design: Design, objective: Objective, theta: Floats, sigma: Floats) -> str:
-    """Why a Σ is singular, if one is."""
-    p = objective.packed
-    variances = np.diagonal(sigma, axis1=1, axis2=2)
-    noiseless: Flags = (design.sizes > 0) & (variances < _NOISELESS * p.floor)
-    if design.options.method == "counts":
-        # σ can shrink without limit when every count is its prediction, rounded.
-        missed = design.terms & ~(np.abs(design.y - design.predict(theta)) < 0.5)
-        for k in range(missed.shape[1]):
-            noiseless[:, k] = np.bincount(design.group, missed[:, k], len(sigma)) == 0
-        noiseless &= design.sizes > 0
-    for group, matrix, silent, sizes in zip(
-        design.groups, sigma, noiseless, design.sizes, strict=True
-    ):
-        where = f" in the group {group.name!r}" if len(sigma) > 1 else ""
-        if silent.any():
-            stages = listing(np.array(design.model.stages)[silent])
-            return (
-                f"The model predicts {stages}{where} without error, so the variance is 0. Declare "
-                "such a stage with `exact`, and fix the parameters that only it holds."
-            )
-        own = matrix[np.ix_(sizes > 0, sizes > 0)]
-        root = np.sqrt(np.diag(own))
-        if np.linalg.eigvalsh(own / root / root[:, None]).min(initial=1) < _COLLINEAR:
-            return (
-                f"The residuals{where} are too few, or too closely correlated, for a full Σ. Use a "
-                "diagonal covariance."
-            )
-    return ""
-
-
-def _doubts(design: Design, names: np.ndarray, errors: Precision, converged: bool) -> list[str]:
-    notes, n = [], len(names)
+def _doubts(
+    likelihood: Likelihood, names: np.ndarray, errors: Precision, converged: bool
+) -> list[str]:
+    notes, n, observations = [], len(names), likelihood.observed.fitted.sum()
     if not converged:
         notes.append(
             "The optimiser did not converge, so these may not be the best estimates. Give a "
@@ -219,7 +163,8 @@ def _doubts(design: Design, names: np.ndarray, errors: Precision, converged: boo
             "estimate is arbitrary, and has no standard error. Fix it, or add data that bear on it."
         )
     for name in names[errors.at_bound[:n]]:
-        meaning = " (at 0 the noise is demographic; at the top, environmental)" * (name == "kappa")
+        meaning = " (at 0 the noise is demographic; at the top, environmental)"
+        meaning = meaning if name == KAPPA else ""
         notes.append(
             f"{name} is at a bound{meaning}, so it has no standard error, and those of the others "
             f"take it as known. For an interval, use its profile (--profile {name})."
@@ -237,15 +182,15 @@ def _doubts(design: Design, names: np.ndarray, errors: Precision, converged: boo
             f"There is no standard error for {listing(names[unexplained[:n]])}: the counts that "
             "bear on it are fitted without error."
         )
-    for name, groups in design.borrowed_rates.items():
+    for name, groups in likelihood.design.borrowed_rates.items():
         notes.append(
             f"{name} was never counted in the cultures with {listing(groups)}, and the rate of the "
             f"others is used there. If it was imposed on them, add a column {name} that says so; "
             f"if it may differ, give vary={{{name!r}: 'treatment'}} (--vary {name}=treatment)."
         )
-    if design.terms.sum() < _FEW * n:
+    if observations < _FEW * n:
         notes.append(
-            f"There are only {design.terms.sum()} observations for {n} estimates, so the standard "
+            f"There are only {observations} observations for {n} estimates, so the standard "
             "errors and intervals are likely too small."
         )
     elif errors.leaning.any():

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any
 
@@ -11,16 +12,14 @@ import pandas as pd
 from lpafit.common.checks import share
 from lpafit.common.errors import warn
 from lpafit.common.results import Block, Result
-from lpafit.common.text import listing
+from lpafit.common.text import figure, listing
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.exact.objective import Objective
-from lpafit.estimation.exact.predictive import explained, residuals
-from lpafit.estimation.experiment.design import Design
-from lpafit.estimation.experiment.treatments import At, Setting, resolve
+from lpafit.estimation.experiment.settings import At, Setting, resolve
+from lpafit.estimation.likelihood import Likelihood, Point
 from lpafit.estimation.optimising.corners import thresholds
 from lpafit.estimation.optimising.tracing import trace
 from lpafit.estimation.options import KAPPA
-from lpafit.estimation.summary import describe_fit
+from lpafit.estimation.summary import describe_data, describe_noise, title
 from lpafit.models.batch import Batch, factor_of, forcing
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale
@@ -46,10 +45,9 @@ class Fit(Result):
         Every reason to doubt the fit.
     """
 
-    _design: Design
-    _objective: Objective
-    _theta: Floats
-    _sigma: Floats
+    # The seam, and where on it the fit stands. What else is private here is derived from these.
+    _likelihood: Likelihood
+    _point: Point
     _covariance: Floats
     llf: float
     converged: bool
@@ -60,12 +58,12 @@ class Fit(Result):
     @property
     def model(self) -> Model:
         """The model."""
-        return self._design.model
+        return self._likelihood.design.model
 
     @property
     def data(self) -> pd.DataFrame:
         """The census, as a tidy table."""
-        census = self._design.census
+        census = self._likelihood.design.census
         table = census.table.copy()
         table.attrs.update(census.attrs)
         return table
@@ -73,22 +71,32 @@ class Fit(Result):
     @property
     def options(self) -> dict[str, Any]:
         """The keyword arguments of `fit` that give this fit."""
-        return asdict(self._design.options)
+        return asdict(self._likelihood.design.options)
 
     @property
     def _names(self) -> pd.Index:
-        return pd.Index(self._objective.names, name="parameter")
+        return pd.Index(self._likelihood.objective.names, name="parameter")
 
     @property
+    def _title(self) -> str:
+        return title(self._likelihood.design)
+
+    @property
+    def _scale(self) -> Scale:
+        return self._likelihood.scale(self._point.theta)
+
+    @cached_property
     def _stuck(self) -> list[str]:
         """The estimates that a refit leaves where they were: unidentified ones, and thresholds."""
-        jumps = thresholds(self._objective, self._theta)[: len(self._names)]
+        jumps = thresholds(self._likelihood.objective, self._point.theta)[: len(self._names)]
         return [*self.unidentified, *self._names[jumps]]
 
     @property
     def params(self) -> pd.Series:
         """The estimates. Parameters that are fixed, or set throughout, are not among them."""
-        return pd.Series(self._theta[: len(self._names)], self._names, name="estimate", copy=True)
+        return pd.Series(
+            self._point.theta[: len(self._names)], self._names, name="estimate", copy=True
+        )
 
     @property
     def bse(self) -> pd.Series:
@@ -103,59 +111,54 @@ class Fit(Result):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals (`lower`, `upper`), cut at the bounds. kappa's is its profile interval."""
         reach = NormalDist().inv_cdf(1 - share("alpha", alpha) / 2) * self.bse
-        p, n = self._objective.packed, len(reach)
+        p, n = self._likelihood.objective, len(reach)
         ends = {"lower": self.params - reach, "upper": self.params + reach}
         table = pd.DataFrame({k: np.clip(v, p.lower[:n], p.upper[:n]) for k, v in ends.items()})
-        if KAPPA in table.index and math.isfinite(self.llf):
-            found = trace(self._objective.likelihood(), self._theta, p.kappa, alpha, points=0)
-            table.loc[KAPPA] = found.lower, found.upper
+        for a in np.flatnonzero(p.dispersion[:n]).tolist() if math.isfinite(self.llf) else ():
+            found = trace(p.likelihood(), self._point.theta, a, alpha, points=0)
+            table.iloc[a] = found.lower, found.upper
         return table
 
     @property
     def sigma(self) -> dict[str, pd.DataFrame]:
         """For each noise group, Σ over its noisy stages, on the noise scale (divisor n)."""
         stages, found = np.array(self.model.stages), {}
-        for group, sizes, sigma in zip(
-            self._design.groups, self._design.sizes, self._sigma, strict=True
-        ):
-            if (on := sizes > 0).any():
+        groups = zip(
+            self._likelihood.design.groups, self._likelihood.noisy, self._point.sigma, strict=True
+        )
+        for group, on, sigma in groups:
+            if on.any():
                 names = stages[on].tolist()
                 found[group.name] = pd.DataFrame(sigma[np.ix_(on, on)], names, names)
         return found
 
     @property
-    def _scale(self) -> Scale:
-        return self._objective.scale(self._theta)
-
-    @property
     def fittedvalues(self) -> pd.DataFrame:
         """One-step predictions f(x), as counts, by the culture and time that they predict."""
-        return self._design.frame(self._design.predict(self._theta))
+        return self._likelihood.observed.frame(self._likelihood.predictive(self._point).centre)
 
     @property
     def resid(self) -> pd.DataFrame:
         """g(count) - g(prediction), on the noise scale; NaN for a count that was not fitted."""
-        return self._design.frame(residuals(self._design, self._scale, self._theta))
+        return self._likelihood.observed.frame(self._likelihood.predictive(self._point).errors())
 
     @property
     def rsquared(self) -> pd.Series:
         """For each stage, the share of its variance on the noise scale that the model explains."""
-        design = self._design
-        found = explained(
-            self._scale.forward(design.y), residuals(design, self._scale, self._theta)
-        )
-        return pd.Series(found, pd.Index(self.model.stages, name="stage"), name="rsquared")
+        columns = pd.Index(self._likelihood.observed.columns, name="stage")
+        found = self._likelihood.predictive(self._point).rsquared()
+        return pd.Series(found, columns, name="rsquared")
 
     @property
     def nobs(self) -> int:
         """How many transitions were fitted."""
-        return int(self._design.terms.any(axis=1).sum())
+        return int(self._likelihood.observed.fitted.any(axis=1).sum())
 
     @property
     def _size(self) -> int:
         """How many numbers were estimated, Σ's included."""
-        noisy = np.count_nonzero(self._design.sizes, axis=1)
-        entries = noisy * (noisy + 1) // 2 if self._design.options.correlated else noisy
+        noisy = self._likelihood.noisy.sum(axis=1)
+        entries = noisy * (noisy + 1) // 2 if self._likelihood.design.options.correlated else noisy
         return len(self._names) + int(entries.sum())
 
     @property
@@ -171,7 +174,7 @@ class Fit(Result):
     @property
     def treatments(self) -> dict[str, list[str]]:
         """The cultures of each treatment. A treatment's name can be given as `at`."""
-        return {t.name: list(t.cultures) for t in self._design.treatments}
+        return {t.name: list(t.cultures) for t in self._likelihood.treatments}
 
     def system(self, at: At = None) -> System:
         """The fitted model as a System, with its noise.
@@ -190,40 +193,72 @@ class Fit(Result):
 
     def _system(self, setting: Setting) -> System:
         scale = self._scale
-        estimates = {name: float(self._theta[s]) for name, s in setting.slots.items()}
+        estimates = {name: float(self._point.theta[s]) for name, s in setting.slots.items()}
         stages = np.array(self.model.stages)
-        on = self._design.sizes[setting.group] > 0
-        sigma = self._sigma[setting.group][np.ix_(on, on)]
+        on = self._likelihood.noisy[setting.group]
+        sigma = self._point.sigma[setting.group][np.ix_(on, on)]
         return System(
             self.model,
             {**setting.values, **estimates},
             noise=scale.name,
             sigma=pd.DataFrame(sigma, stages[on].tolist(), stages[on].tolist()),
-            offset=self._design.options.offset,
+            offset=self._likelihood.design.options.offset,
             kappa=scale.shape if scale.name == "mixed" else None,
         )
 
     def _setting(self, at: At) -> Setting:
         """What `at` names, with every reason to doubt that system."""
-        design = self._design
-        setting = resolve(design, at)
+        design = self._likelihood.design
+        setting = resolve(design, self._likelihood.treatments, at)
         notes = list(setting.notes)
         used = [design.slots[s].name for s in setting.slots.values()]
         if lost := [name for name in used if name in self.unidentified]:
             notes.append(f"This rests on an arbitrary value of {listing(lost)}, not identified.")
         noisy = ~design.exact[design.group == setting.group].all(axis=0)
-        if (unseen := noisy & (design.sizes[setting.group] == 0)).any():
+        if (unseen := noisy & ~self._likelihood.noisy[setting.group]).any():
             stages = listing(np.array(self.model.stages)[unseen])
             notes.append(f"The noise of {stages} was never observed, and is taken as 0.")
         return replace(setting, notes=tuple(notes))
 
     def _batch(self, setting: Setting, thetas: Floats, sigmas: Floats) -> Batch:
         """The systems at one setting, for many θ (n, P) and Σ (n, groups, d, d)."""
-        p, n = self._objective.packed, len(thetas)
+        options, kappa, n = (
+            self._likelihood.design.options,
+            self._likelihood.objective.extras.get(KAPPA),
+            len(thetas),
+        )
         values = {**setting.values, **{k: thetas[:, [s]] for k, s in setting.slots.items()}}
-        shape = thetas[:, p.kappa].copy() if p.kappa >= 0 else np.full(n, p.offset)
+        shape = np.full(n, options.offset) if kappa is None else thetas[:, kappa].copy()
         factor = factor_of(sigmas[:, setting.group])
-        return Batch(self.model, forcing(self.model, values, n), self._scale.name, factor, shape)
+        return Batch(self.model, forcing(self.model, values, n), options.noise, factor, shape)
+
+    def _estimates(self) -> pd.DataFrame:
+        """The estimates with their standard errors, 95% intervals and any remark."""
+        table = pd.concat([self.params, self.bse, self.conf_int()], axis=1)
+        remarks = []
+        for name, (events, trials) in zip(
+            table.index, self._likelihood.objective.tallies, strict=False
+        ):
+            said = {
+                "at a bound": name in self.at_bound,
+                "not identified": name in self.unidentified,
+                f"counted: {events:.10g} of {trials:.10g}": trials > 0,
+            }
+            remarks.append("; ".join(remark for remark, true in said.items() if true))
+        return table.assign(remark=remarks) if any(remarks) else table
 
     def _blocks(self) -> list[Block]:
-        return describe_fit(self)
+        likelihood, scale = self._likelihood, self._scale
+        explained = ", ".join(f"{k} {figure(v)}" for k, v in self.rsquared.dropna().items())
+        criteria = f"{self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}"
+        return [
+            f"M{self._title[1:]} by {likelihood.method}, with {scale.name} noise ({scale} scale)."
+            + ("" if self.converged else " NOT CONVERGED."),
+            *describe_data(likelihood, self.nobs),
+            "Estimates, with standard errors and 95% Wald intervals"
+            + (" (a profile interval for kappa):" if KAPPA in self.params else ":"),
+            self._estimates(),
+            *describe_noise(likelihood, self.sigma),
+            f"R-squared: {explained or 'undefined'}. Log-likelihood of the {likelihood.measure} "
+            f"{'undefined' if np.isnan(self.llf) else criteria}.",
+        ]

@@ -14,7 +14,6 @@ from lpafit.common.export import csv_text
 from lpafit.common.files import check_target, write_file
 from lpafit.common.results import Result, as_text
 from lpafit.estimation.result import Fit
-from lpafit.estimation.summary import estimates, left_out
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 
 # Tables with a row for each draw or count: they are exported, but would swamp the JSON.
@@ -31,7 +30,7 @@ def as_summary(results: Mapping[str, Any]) -> str:
 
 
 def _fit_fields(fit: Fit) -> dict[str, Any]:
-    design = fit._design
+    design = fit._likelihood.design
     return {
         "model": fit.model.name,
         "simulated": design.census.simulated,
@@ -44,7 +43,7 @@ def _fit_fields(fit: Fit) -> dict[str, Any]:
         "sigma": {group: sigma.to_dict("index") for group, sigma in fit.sigma.items()},
         "step": design.transitions.step,
         "treatments": fit.treatments,
-        "left_out": left_out(design),
+        "left_out": fit._likelihood.left_out(),
         "reading": design.census.reading,
     }
 
@@ -85,7 +84,7 @@ def _tables(result: Any) -> dict[str, pd.DataFrame]:
     if isinstance(result, Fit):
         sigma = pd.concat(result.sigma, names=["group", "stage"])
         return {
-            "estimates": estimates(result),
+            "estimates": result._estimates(),
             "sigma": sigma,
             "residuals": result.resid,
             "fitted": result.fittedvalues,
@@ -101,7 +100,7 @@ def _tables(result: Any) -> dict[str, pd.DataFrame]:
 
 def export(results: Mapping[str, Any], folder: Path, inputs: Iterable[object]) -> int:
     """Write each table as <result>-<table>.csv, and give their number."""
-    label = "simulated-" if results["fit"]._design.census.simulated else ""
+    label = "simulated-" if results["fit"]._likelihood.design.census.simulated else ""
     files: dict[Path, pd.DataFrame] = {}
     for name, result in results.items():
         for part, table in _tables(result).items():

@@ -17,8 +17,8 @@ from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.common.export import jsonable
 from lpafit.common.files import PathLike, check_target, write_file
-from lpafit.estimation.exact.objective import objective_of
-from lpafit.estimation.experiment.design import lay_out
+from lpafit.estimation.fitting import likelihood_of
+from lpafit.estimation.likelihood import Point
 from lpafit.estimation.options import checked_options
 from lpafit.estimation.result import Fit
 from lpafit.models.model import Model
@@ -146,7 +146,7 @@ def _floats(values: Any, shape: tuple[int, ...] = (-1,)) -> np.ndarray:
 
 
 def _fit_record(fit: Fit) -> dict[str, Any]:
-    design, census = fit._design, fit._design.census
+    design, census = fit._likelihood.design, fit._likelihood.design.census
     return {
         "model": fit.model.text,
         "census": {
@@ -158,11 +158,11 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
             "columns": [_column_record(str(k), column) for k, column in census.table.items()],
         },
         "options": fit.options,
-        "names": fit._objective.names,
+        "names": fit._likelihood.objective.names,
         "groups": [group.name for group in design.groups],
-        "theta": fit._theta,
+        "theta": fit._point.theta,
         "covariance": fit._covariance,
-        "sigma": fit._sigma,
+        "sigma": fit._point.sigma,
         **{
             key: getattr(fit, key)
             for key in ("llf", "converged", "at_bound", "unidentified", "notes")
@@ -175,19 +175,21 @@ def _fit_from(record: dict[str, Any]) -> Fit:
     table = pd.DataFrame({column["name"]: _column_from(column) for column in saved["columns"]})
     said = (tuple(saved["reading"]), tuple(saved["notes"]))
     census = Census(table, saved["name"], saved["simulated"], *said, saved.get("origin"))
-    design = lay_out(census, model, checked_options(model, **record["options"]))
-    objective = objective_of(design)
+    likelihood = likelihood_of(census, model, checked_options(model, **record["options"]))
+    design, objective = likelihood.design, likelihood.objective
     if [list(objective.names), [g.name for g in design.groups]] != [
         record["names"],
         record["groups"],
     ]:
         raise ValueError("its estimates are not those of its census and options")
-    size, d = len(objective), len(model.stages)
+    size = len(objective)
+    theta, sigma = (
+        _floats(record["theta"], (size,)),
+        _floats(record["sigma"], objective.sigma_shape),
+    )
     return Fit(
-        _design=design,
-        _objective=objective,
-        _theta=_floats(record["theta"], (size,)),
-        _sigma=_floats(record["sigma"], (len(design.groups), d, d)),
+        _likelihood=likelihood,
+        _point=Point(theta, sigma),
         _covariance=_floats(record["covariance"], (size, size)),
         llf=math.nan if record["llf"] is None else float(record["llf"]),
         converged=bool(record["converged"]),
@@ -217,7 +219,7 @@ def _draws_from(record: dict[str, Any], fit: Fit) -> Draws:
         **{key: record[key] for key in ("kind", "seed", "failed", "converged", "priors")},
         convergence=checks,
         notes=tuple(record["notes"]),
-        _thetas=_floats(record["theta"], (n, len(fit._theta))),
-        _sigmas=_floats(record["sigma"], (n, *fit._sigma.shape)),
+        _thetas=_floats(record["theta"], (n, len(fit._point.theta))),
+        _sigmas=_floats(record["sigma"], (n, *fit._point.sigma.shape)),
         _chains=record["chains"],
     )

@@ -9,8 +9,8 @@ from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Flags, Floats
 from lpafit.engine.workers import Pool, resolve_seed, stream
-from lpafit.estimation.exact.objective import Objective
-from lpafit.estimation.exact.replicates import Grower, Refits, grower, refit_each
+from lpafit.estimation.likelihood import Grower
+from lpafit.estimation.optimising.objective import Objective, Refits
 from lpafit.estimation.result import Fit
 from lpafit.uncertainty.draws import Draws
 
@@ -54,10 +54,11 @@ def bootstrap(
     instance("fit", fit, Fit)
     n, seed = whole("n", n, least=2), resolve_seed(seed)
     resampled = one_of("kind of bootstrap", kind, ("residual", "parametric")) == "residual"
-    rounded = fit._design.options.method == "counts"
-    source = grower(fit, rounded=rounded, resample=stream(seed, 0) if resampled else None)
-    flat = np.isin(np.arange(len(fit._theta)), fit._names.get_indexer(fit.unidentified))
-    chunks = [(source, fit._objective, flat, seed, *chunk) for chunk in source.chunks(n)]
+    likelihood, theta = fit._likelihood, fit._point.theta
+    source = likelihood.grower(fit._point, resample=stream(seed, 0) if resampled else None)
+    flat = np.isin(np.arange(len(theta)), fit._names.get_indexer(fit.unidentified))
+    shared = (source, likelihood.objective, theta, flat, seed)
+    chunks = [(*shared, *chunk) for chunk in source.chunks(n)]
     parts = Pool(workers, executor, progress).map(_chunk, chunks, "Bootstrap")
     thetas, sigmas, _, good = (np.concatenate(column) for column in zip(*parts, strict=True))
     failed = n - int(good.sum())
@@ -84,17 +85,17 @@ def bootstrap(
 
 
 def _chunk(
-    source: Grower, objective: Objective, flat: Flags, seed: int, number: int, count: int
+    source: Grower, objective: Objective, theta: Floats, flat: Flags, seed: int, chunk: int, n: int
 ) -> Refits:
-    rng, rates = stream(seed, 1, number), source.trials > 0
-    replicates, starts = source.grow(rng, count), np.tile(source.theta, (count, 1))
-    starts[:, rates] = source.events(rng, count)[:, rates] / source.trials[rates]
-    return refit_each(objective, replicates, starts, flat)
+    rng, trials = stream(seed, 1, chunk), objective.tallies[:, 1]
+    replicates, starts, rates = source.grow(rng, n), np.tile(theta, (n, 1)), trials > 0
+    starts[:, rates] = objective.draw_events(theta, rng, n)[:, rates] / trials[rates]
+    return objective.refit(replicates, starts, flat)
 
 
 def _doubts(fit: Fit, thetas: Floats, failed: int) -> list[str]:
-    names, n = np.array(fit._objective.names, dtype=object), len(thetas)
-    p, size = fit._objective.packed, len(names)
+    names, n = np.array(fit._likelihood.objective.names, dtype=object), len(thetas)
+    p, size = fit._likelihood.objective, len(names)
     values, notes = thetas[:, :size], []
     if failed:
         notes.append(
@@ -116,18 +117,18 @@ def _doubts(fit: Fit, thetas: Floats, failed: int) -> list[str]:
             "`profile` or `mcmc` for an interval."
         )
     spread, known = values.std(axis=0), ~np.isin(names, stuck)
-    bias = (values.mean(axis=0) - fit._theta[:size]) / np.where(spread > 0, spread, np.inf)
+    bias = (values.mean(axis=0) - fit._point.theta[:size]) / np.where(spread > 0, spread, np.inf)
     # With few draws, chance alone would pass a quarter of a standard error.
     biased = known & ~edge & (np.abs(bias) > max(_BIAS, 2.5 / np.sqrt(n)))
     if biased.any():
         found = listing(f"{k} ({b:+.2f})" for k, b in zip(names[biased], bias[biased], strict=True))
         remedy = "Prefer the basic or bias-corrected interval."
-        if fit._design.options.method != "counts" and fit._design.zeros:
+        if fit._likelihood.design.options.method != "counts" and fit._likelihood.observed.zeros:
             remedy = (
                 "Zeros are the usual cause, and the likelihood of whole counts is free of that "
                 "bias: fit with method='counts' (--method counts)."
             )
-        elif fit._design.options.method != "counts":
+        elif fit._likelihood.design.options.method != "counts":
             remedy += " There are no zeros, so method='counts' would not mend it."
         notes.append(
             f"The bias is above a quarter of a standard error for {found}, so the percentile "

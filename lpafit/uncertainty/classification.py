@@ -15,8 +15,7 @@ from lpafit.dynamics.attractors.attractor import name_of
 from lpafit.dynamics.attractors.long_run import long_run
 from lpafit.dynamics.lyapunov.exponents import stochastic_lyapunov
 from lpafit.engine.workers import Pool, resolve_seed
-from lpafit.estimation.experiment.treatments import At, Setting
-from lpafit.estimation.summary import title
+from lpafit.estimation.experiment.settings import At, Setting
 from lpafit.models.system import as_state
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 
@@ -93,8 +92,9 @@ class Classification(Result):
 def _in_words(shares: pd.DataFrame) -> str:
     shown = shares[shares["share"] >= _SHOWN].head(4)
     parts = [f"{r.attractor} {r.share:.1%} (+-{100 * r.mc_error:.1f})" for r in shown.itertuples()]
-    rest = 1 - shown["share"].sum()
-    return ", ".join(parts + [f"other {rest:.1%}"] * bool(rest > 1e-9))
+    if (rest := 1 - shown["share"].sum()) > 1e-9:
+        parts.append(f"other {rest:.1%}")
+    return ", ".join(parts)
 
 
 def _names(table: pd.DataFrame) -> pd.Series:
@@ -136,8 +136,8 @@ def classify(
         raise LpafitError(f"The census has {len(wanted):,} treatments. Choose one with `at`.")
     settings = [fit._setting(own) for own in wanted]
     # The estimates go first, as one more draw.
-    thetas = np.concatenate([fit._theta[None], draws._thetas])
-    sigmas = np.concatenate([fit._sigma[None], draws._sigmas])
+    thetas = np.concatenate([fit._point.theta[None], draws._thetas])
+    sigmas = np.concatenate([fit._point.sigma[None], draws._sigmas])
     states = [one.start if start is None else as_state(fit.model, start) for one in settings]
     problems = [
         (fit._batch(setting, thetas, sigmas), np.tile(state, (len(thetas), 1)))
@@ -162,7 +162,7 @@ def classify(
         treatments=_overview(both[both["draw"] < 0], table, shares),
         seed=seed,
         notes=tuple(_doubts(draws, settings, table)),
-        _title=f"{title(fit._design)}, from {counted(len(draws), noun)}",
+        _title=f"{fit._title}, from {counted(len(draws), noun)}",
         _posterior=draws.kind == POSTERIOR,
     )
 

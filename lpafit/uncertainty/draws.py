@@ -12,8 +12,10 @@ from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted
 from lpafit.engine.lanes import Floats
+from lpafit.engine.workers import stream
+from lpafit.estimation.likelihood import Point
 from lpafit.estimation.result import Fit
-from lpafit.estimation.summary import title
+from lpafit.uncertainty.exchange import to_arviz
 
 POSTERIOR = "posterior"
 _NORMAL = NormalDist()
@@ -64,9 +66,9 @@ class Draws(Result):
     @property
     def sigma(self) -> pd.DataFrame:
         """The entries of Σ, a row a draw; the columns are (noise group, stage, stage)."""
-        design, found = self.fit._design, {}
+        design, found = self.fit._likelihood.design, {}
         for g, group in enumerate(design.groups):
-            noisy = np.flatnonzero(design.sizes[g])
+            noisy = np.flatnonzero(self.fit._likelihood.noisy[g])
             for k in noisy:
                 for j in noisy[noisy >= k] if design.options.correlated else [k]:
                     key = (group.name, design.model.stages[k], design.model.stages[j])
@@ -95,7 +97,9 @@ class Draws(Result):
             for side, at in enumerate((2 * shift - z, 2 * shift + z)):
                 levels[side, j] = q = _NORMAL.cdf(at)
                 passed_on = (2 * _NORMAL.pdf(at) / _NORMAL.pdf(shift)) ** 2 * p * (1 - p)
-                variances[side, j] = (q * (1 - q) + passed_on * (kind == "bias-corrected")) / n
+                variances[side, j] = (
+                    q * (1 - q) + (passed_on if kind == "bias-corrected" else 0)
+                ) / n
         return levels, variances
 
     def _quantiles(self, levels: Floats) -> Floats:
@@ -120,8 +124,8 @@ class Draws(Result):
         """
         ends = self._quantiles(self._levels(alpha, kind)[0])
         if kind == "basic":
-            p, n = self.fit._objective.packed, len(ends)
-            mirrored = 2 * self.fit._theta[:n, None] - ends[:, ::-1]
+            p, n = self.fit._likelihood.objective, len(ends)
+            mirrored = 2 * self.fit._point.theta[:n, None] - ends[:, ::-1]
             ends = np.clip(mirrored, p.lower[:n, None], p.upper[:n, None])
         return self._ends(ends)
 
@@ -142,9 +146,25 @@ class Draws(Result):
         predictions : bool
             Add a one-step posterior prediction of each count.
         """
-        from lpafit.uncertainty.exchange import to_arviz
-
-        return to_arviz(self, log_likelihood=log_likelihood, predictions=predictions)
+        likelihood, rng = self.fit._likelihood, stream(self.seed, 2)
+        terms, counts = [], []
+        for theta, sigma in zip(self._thetas, self._sigmas, strict=True):
+            if log_likelihood or predictions:
+                predictive = likelihood.predictive(Point(theta, sigma))
+            if log_likelihood:
+                terms.append(predictive.log_likelihoods())
+            if predictions:
+                counts.append(predictive.draw(rng))
+        data = "simulated" if likelihood.design.census.simulated else "as given"
+        return to_arviz(
+            likelihood.observed,
+            self.params,
+            self.sigma,
+            chains=self._chains,
+            log_likelihood=terms,
+            predictions=counts,
+            about={"kind": self.kind, "seed": str(self.seed), "data": data},
+        )
 
     def _table(self) -> pd.DataFrame:
         draws, ends, error = self.params, self.conf_int(), self.mc_error().max(axis=1)
@@ -164,7 +184,7 @@ class Draws(Result):
         if self.kind == POSTERIOR:
             priors = "; ".join(f"{name} {prior}" for name, prior in self.priors.items())
             return [
-                f"Posterior of the {title(self.fit._design)}: {what}, from {self._chains} "
+                f"Posterior of the {self.fit._title}: {what}, from {self._chains} "
                 f"independent ensembles.{'' if self.converged else ' NOT CONVERGED.'}",
                 "With 95% credible intervals, and the Monte Carlo error of their ends:",
                 self._table(),
@@ -172,7 +192,7 @@ class Draws(Result):
             ]
         others = [self.conf_int(kind=k).add_prefix(f"{k} ") for k in ("basic", "bias-corrected")]
         return [
-            f"{self.kind.capitalize()} bootstrap of the {title(self.fit._design)}: {what}.",
+            f"{self.kind.capitalize()} bootstrap of the {self.fit._title}: {what}.",
             "With 95% percentile intervals, and the Monte Carlo error of their ends:",
             self._table(),
             "Other 95% intervals:",

@@ -2,25 +2,15 @@
 
 import functools
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lpafit._version import __version__
 from lpafit.engine.lanes import Floats
-from lpafit.engine.workers import stream
-from lpafit.estimation.exact.predictive import (
-    count_log_masses,
-    log_jacobians,
-    normal_log_densities,
-    residuals,
-    spreads,
-)
+from lpafit.estimation.likelihood import Observed
 from lpafit.estimation.options import parameter_of
-from lpafit.models.batch import factor_of
-
-if TYPE_CHECKING:
-    from lpafit.uncertainty.draws import Draws
 
 
 @functools.cache
@@ -53,44 +43,25 @@ def convergence(chains: Floats, reordered: Floats) -> Floats:
     return np.where(np.isnan(found), [np.inf, 0, 0], found)
 
 
-def _log_likelihood(draws: "Draws") -> Floats:
-    """(draws, transitions), on the same footing as Fit.llf."""
-    design, objective = draws.fit._design, draws.fit._objective
-    found = np.empty((len(draws), len(design)))
-    for i, (theta, sigma) in enumerate(zip(draws._thetas, draws._sigmas, strict=True)):
-        scale = objective.scale(theta)
-        if design.options.method == "counts":
-            sd = spreads(sigma, design.group)
-            found[i] = count_log_masses(design, scale, theta, sd).sum(axis=1)
-            continue
-        found[i] = normal_log_densities(residuals(design, scale, theta), sigma, design.group)
-        if scale.name == "mixed":
-            found[i] += log_jacobians(design, scale, to_roots=True)
-    return found
-
-
-def _predictions(draws: "Draws") -> Floats:
-    """(draws, transitions, d): a new count for each, given the census before it."""
-    design, rng = draws.fit._design, stream(draws.seed, 2)
-    found = np.empty((len(draws), *design.y.shape))
-    for i, (theta, factor) in enumerate(zip(draws._thetas, factor_of(draws._sigmas), strict=True)):
-        scale, normal = draws.fit._objective.scale(theta), rng.standard_normal(design.y.shape)
-        errors = np.einsum("tkj,tj->tk", factor[design.group], normal)
-        found[i] = scale.inverse(scale.forward(design.predict(theta)) + errors)
-    return np.rint(found) if design.options.method == "counts" else found
-
-
-def to_arviz(draws: "Draws", *, log_likelihood: bool, predictions: bool) -> Any:
-    """See `Draws.to_arviz`."""
-    design, params, sigma = draws.fit._design, draws.params, draws.sigma
-    fitted = design.terms.any(axis=1)
+def to_arviz(
+    observed: Observed,
+    params: pd.DataFrame,
+    sigma: pd.DataFrame,
+    *,
+    chains: int,
+    log_likelihood: list[Floats],
+    predictions: list[Floats],
+    about: dict[str, str],
+) -> Any:
+    """See `Draws.to_arviz`. The two lists have an entry for each draw, or none."""
+    fitted = observed.fitted.any(axis=1)
 
     def chained(values: Any) -> Floats:
-        return np.asarray(values).reshape(draws._chains, -1, *np.shape(values)[1:])
+        return np.asarray(values).reshape(chains, -1, *np.shape(values)[1:])
 
     coords: dict[str, list[str]] = {
-        "transition": [f"{culture} @ {time:.12g}" for culture, time in design.index[fitted]],
-        "stage": list(design.model.stages),
+        "transition": [f"{culture} @ {time:.12g}" for culture, time in observed.index[fitted]],
+        "stage": list(observed.columns),
         "noise_entry": [f"{one} {other}; {group}" for group, one, other in sigma.columns],
     }
     dims = {"counts": ["transition", "stage"], "transitions": ["transition"]}
@@ -102,21 +73,17 @@ def to_arviz(draws: "Draws", *, log_likelihood: bool, predictions: bool) -> Any:
             dims[parameter] = [f"{parameter}_level"]
             coords[f"{parameter}_level"] = [name[len(parameter) + 1 : -1] for name in own]
     posterior["noise_covariance"], dims["noise_covariance"] = chained(sigma), ["noise_entry"]
-    groups = {"posterior": posterior, "observed_data": {"counts": design.y[fitted]}}
+    groups = {"posterior": posterior, "observed_data": {"counts": observed.values[fitted]}}
     if log_likelihood:
-        groups["log_likelihood"] = {"transitions": chained(_log_likelihood(draws)[:, fitted])}
+        groups["log_likelihood"] = {"transitions": chained(np.array(log_likelihood)[:, fitted])}
     if predictions:
-        groups["posterior_predictive"] = {"counts": chained(_predictions(draws)[:, fitted])}
+        groups["posterior_predictive"] = {"counts": chained(np.array(predictions)[:, fitted])}
     az = _arviz()
     if az.__version__.startswith("0."):
         container = az.from_dict(**groups, coords=coords, dims=dims)
     else:
         container = az.from_dict(groups, coords=coords, dims=dims)
     container["posterior"].attrs.update(
-        inference_library="lpafit",
-        inference_library_version=__version__,
-        kind=draws.kind,
-        seed=str(draws.seed),
-        data="simulated" if design.census.simulated else "as given",
+        inference_library="lpafit", inference_library_version=__version__, **about
     )
     return container

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import lpafit
-from lpafit.estimation.exact.predictive import count_log_masses, spreads
 
 SHARED = ["b", "c_el", "c_ea", "mu_l"]
 
@@ -52,8 +51,8 @@ def test_other_methods_and_scales(real_data, options, expected, rtol):
 )
 def test_count_likelihood_of_the_larvae(real_data, options, expected):
     found = lpafit.fit("hunt", method="counts", **options)
-    sd = spreads(found._sigma, found._design.group)
-    masses = count_log_masses(found._design, found._scale, found._theta, sd)
+    scores = found._likelihood.predictive(found._point).log_scores()
+    masses = np.where(found._likelihood.observed.fitted, scores, 0)
     assert masses[:, 0].sum() == pytest.approx(expected, abs=0.005)
     assert masses.sum() == pytest.approx(found.llf)
 

@@ -3,8 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import lpafit
-from lpafit.estimation.exact import replicates
-from lpafit.estimation.exact.objective import Objective
+from lpafit.estimation.exact import objective as exact
 
 PUBLISHED = {
     "b": (10.04, 10.77),
@@ -38,10 +37,11 @@ def test_the_published_intervals_and_the_odds_of_chaos(hunt):
 
 def test_compiled_refits_are_those_of_scipy(beetles):
     fit = lpafit.fit(beetles(0, n=3))
-    grown = replicates.grower(fit, rounded=False).grow(np.random.default_rng(0), 8)
-    ours = replicates.refit_each(fit._objective, grown, np.tile(fit._theta, (8, 1)))
-    for counts, theta, sigma in zip(grown.counts, ours.thetas, ours.sigmas, strict=True):
-        L, P, A = np.where(grown.previous[:, None] < 0, (70, 35, 64), counts[grown.previous]).T
+    likelihood, previous = fit._likelihood, fit._likelihood.observed.previous
+    grown = likelihood.grower(fit._point).grow(np.random.default_rng(0), 8)
+    ours = likelihood.objective.refit(grown, np.tile(fit._point.theta, (8, 1)))
+    for counts, theta, sigma in zip(grown, ours.thetas, ours.sigmas, strict=True):
+        L, P, A = np.where(previous[:, None] < 0, (70, 35, 64), counts[previous]).T
 
         def residuals(p, L=L, P=P, A=A, counts=counts):
             b, c_el, c_ea, c_pa, mu_l, mu_a = p
@@ -104,17 +104,17 @@ def test_the_stated_monte_carlo_error_is_the_spread_between_seeds(birds, kind):
 
 
 def test_a_replicate_that_fails_is_retried_with_scipy_and_then_counted(birds, monkeypatch):
-    fit, solve_each = lpafit.fit(birds(0), "ricker"), Objective.solve_each
+    fit, solve_each = lpafit.fit(birds(0), "ricker"), exact.StepLoss.solve_each
     sound = lpafit.bootstrap(fit, 40, seed=0)
 
-    def failing(self, others, thetas, tolerance):
-        sigmas, losses, converged = solve_each(self, others, thetas, tolerance)
+    def failing(self, counts, thetas):
+        sigmas, losses, converged = solve_each(self, counts, thetas)
         thetas[:4], converged[:4] = np.nan, False
         return sigmas, losses, converged
 
-    monkeypatch.setattr(Objective, "solve_each", failing)
+    monkeypatch.setattr(exact.StepLoss, "solve_each", failing)
     np.testing.assert_allclose(lpafit.bootstrap(fit, 40, seed=0).params, sound.params, rtol=1e-3)
-    monkeypatch.setattr(replicates, "minimise", lambda objective, start: (start, 0.0, False))
+    monkeypatch.setattr(exact, "minimise", lambda objective, start: (start, 0.0, False))
     with pytest.warns(lpafit.LpafitWarning, match="4 of 40 replicates could not be fitted"):
         draws = lpafit.bootstrap(fit, 40, seed=0)
     assert (draws.failed, len(draws)) == (4, 36)

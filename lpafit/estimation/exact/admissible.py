@@ -4,21 +4,21 @@ import numpy as np
 
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
-from lpafit.estimation.experiment.design import Design, predicts_none
+from lpafit.estimation.exact.steps import Steps, predicts_none
 
 
-def check(design: Design) -> None:
+def check(design: Steps) -> None:
     """Raise an LpafitError for a design that no estimator could handle."""
     check_zeros(design)
     _check_size(design)
-    if design.options.method == "counts" and not design.whole:
+    if design.options.method == "counts" and not design.observed.whole:
         raise LpafitError(
             f"The method 'counts' needs whole numbers, but {design.census.name} has a fraction at "
             f"{design.place(design.terms & (design.y % 1 != 0))}. Use the method 'ml' or 'cls'."
         )
 
 
-def check_zeros(design: Design) -> None:
+def check_zeros(design: Steps) -> None:
     """Refuse zeros that the log scale cannot take."""
     options = design.options
     if options.noise != "environmental" or options.offset > 0:
@@ -48,7 +48,7 @@ def check_zeros(design: Design) -> None:
     )
 
 
-def _check_size(design: Design) -> None:
+def _check_size(design: Steps) -> None:
     name, observations = design.census.name, int(design.terms.sum())
     if design.exact.all():
         raise LpafitError(

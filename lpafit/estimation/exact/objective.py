@@ -1,15 +1,24 @@
-"""What an estimator minimises, as an object for Python: θ, its bounds, the loss and the solver."""
+"""The loss of exact counts as an Objective, over the compiled solver."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from lpafit.engine.jit import compiled, helper
 from lpafit.engine.lanes import LANES, Flags, Floats, Ints, Kernel
-from lpafit.estimation.exact.kernels.packing import COUNTS, MODES, NORMAL, Packed, pack
+from lpafit.estimation.exact.kernels.packing import (
+    COUNTS,
+    LEAST_SQUARES,
+    MODES,
+    NORMAL,
+    Packed,
+    pack,
+)
 from lpafit.estimation.exact.kernels.solver import loss_at, solve
-from lpafit.estimation.experiment.design import Design
+from lpafit.estimation.exact.steps import Steps
+from lpafit.estimation.optimising.objective import Evaluation, Objective, Profiled, Refits, Solution
+from lpafit.estimation.optimising.search import minimise
 from lpafit.estimation.options import KAPPA
 from lpafit.models.model import Model
 from lpafit.models.noise import LOG, ROOT, Scale, forward
@@ -18,18 +27,8 @@ from lpafit.models.noise import LOG, ROOT, Scale, forward
 _KAPPA_REACH = 1e3
 _LOG_SD_BOUNDS = (-25.0, 25.0)
 
-
-class Evaluation(NamedTuple):
-    loss: float
-    gradient: Floats
-    curvature: Floats
-    sigma: Floats  # (groups, d, d), with zeros for stages that a group does not observe
-
-
-class Solution(NamedTuple):
-    theta: Floats
-    loss: float
-    converged: bool
+# A replicate is solved to 0.01 standard errors, and one more Gauss-Newton step is then taken.
+_REFIT_TOLERANCE = 1e-4
 
 
 class Replicates(NamedTuple):
@@ -44,6 +43,7 @@ _NONE = Replicates(np.zeros((0, 0, 0)), np.zeros(0, np.int64))
 
 @helper
 def _refill(p: Packed, counts: Floats, previous: Ints) -> None:
+    """Put one replicate's `counts` (n, d) in place of the packed ones."""
     rows, y, gy, transition = p.rows, p.y, p.gy, p.transition
     for b in range(len(p.cell)):
         for k in range(counts.shape[1]):
@@ -74,6 +74,11 @@ def _drive(
     curvature: Floats,
     others: Replicates,
 ) -> tuple:
+    """For each row of `thetas` (n, P): its loss, or with a `tolerance` its optimum, in place.
+
+    `sigmas` (n, groups, d, d) is set, but read for the groups in `given`. `gradient` and
+    `curvature` are those of the last θ, unless empty. `others` may give each θ its own counts.
+    """
     losses, found = np.zeros(len(thetas)), np.zeros(len(thetas), np.bool_)
     for i in range(len(thetas)):
         if len(others.counts):
@@ -85,24 +90,15 @@ def _drive(
     return losses, found
 
 
-@dataclass(frozen=True, eq=False)
-class Objective:
-    """A loss over θ: the design's slots, then kappa (mixed noise), then each ln σ (counts).
-
-    It holds arrays and the model only, so it is cheap to send to a worker.
-    """
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StepLoss(Objective):
+    """θ is the design's slots, then kappa (mixed noise), then each ln σ (counts)."""
 
     model: Model
     noise: str
     packed: Packed
     mode: int
-    names: tuple[str, ...]  # of the entries that users see: all but ln σ and a fixed kappa
-    free: Flags  # false for a counted rate, and for a fixed kappa
-    tallies: Floats  # (P, 2) of the counted rates
-    switching: Flags  # the entries in which the loss may have corners or jumps
-
-    def __len__(self) -> int:
-        return len(self.free)
+    previous: Ints  # see Design.previous
 
     @property
     def tolerance(self) -> float:
@@ -113,37 +109,16 @@ class Objective:
         p = self.packed
         return Scale(self.noise, float(theta[p.kappa]) if p.kappa >= 0 else p.offset)
 
-    def likelihood(self) -> "Objective":
-        """The same, with least squares replaced by the normal likelihood."""
-        return replace(self, mode=COUNTS if self.mode == COUNTS else NORMAL)
+    def likelihood(self) -> Self:
+        return replace(self, mode=COUNTS if self.mode == COUNTS else NORMAL, is_likelihood=True)
 
-    def joint(self) -> "Objective":
-        """The likelihood with the counted rates free, and their binomial terms included."""
-        packed, free = (
-            self.packed._replace(tally=self.tallies),
-            self.free | self.tallies.any(axis=1),
-        )
-        return replace(self.likelihood(), packed=packed, free=free)
+    def squares(self) -> Self:
+        """Least squares on the same scale."""
+        return replace(self, mode=LEAST_SQUARES, is_likelihood=False)
 
-    def holding(self, held: Flags | int) -> "Objective":
-        """The same, with these entries of θ not free."""
-        free = self.free.copy()
-        free[held] = False
-        return replace(self, free=free)
-
-    def with_tallies(self, tallies: Floats) -> "Objective":
-        """The same, with other counts behind the counted rates."""
-        changed = replace(self, tallies=tallies)
-        return changed.joint() if self.packed.tally.any() else changed
-
-    def with_rates(self, theta: Floats) -> Floats:
-        """θ with each counted rate at its observed share."""
-        events, trials = self.tallies.T
-        return np.where(trials > 0, events / np.where(trials > 0, trials, 1), theta)
-
-    def blank_sigmas(self, n: int) -> Floats:
-        groups, d = self.packed.sizes.shape
-        return np.zeros((n, groups, d, d))
+    def joint(self) -> Self:
+        packed = self.packed._replace(tally=self.tallies)
+        return replace(self.likelihood(), packed=packed, free=self.free | self.tallies.any(axis=1))
 
     def _run(
         self,
@@ -165,43 +140,56 @@ class Objective:
     def losses(
         self, thetas: Floats, sigmas: Floats | None = None, given: Flags | None = None
     ) -> Floats:
-        """The loss at many θ. `sigmas` is read for the groups in `given`, and set for the rest."""
         sigmas = self.blank_sigmas(len(thetas)) if sigmas is None else sigmas
         thetas = np.array(thetas, dtype=float, order="C")
         return self._run(thetas, sigmas, sloped=False, given=given)[0]
 
     def evaluate(self, theta: Floats) -> Evaluation:
-        """The loss with its exact gradient and its Gauss-Newton curvature."""
         sigmas = self.blank_sigmas(1)
         losses, _, gradient, curvature = self._run(np.array([theta]), sigmas)
         return Evaluation(float(losses[0]), gradient, curvature, sigmas[0])
 
     def solve(self, start: Floats) -> Solution:
-        """The optimum near `start`, by the compiled solver."""
         thetas = np.array([start])
         losses, found, _, _ = self._run(thetas, self.blank_sigmas(1), tolerance=self.tolerance)
         return Solution(thetas[0], float(losses[0]), bool(found[0]))
 
-    def _writable(self) -> "Objective":
+    def _writable(self) -> Self:
         copies = {name: getattr(self.packed, name).copy() for name in ("rows", "y", "gy")}
         return replace(self, packed=self.packed._replace(**copies))
 
-    def solve_each(
-        self, others: Replicates, thetas: Floats, tolerance: float
-    ) -> tuple[Floats, Floats, Flags]:
+    def solve_each(self, counts: Floats, thetas: Floats) -> tuple[Floats, Floats, Flags]:
         """Move each row of `thetas` to its replicate's optimum. Give Σ, losses and convergence."""
-        sigmas = self.blank_sigmas(len(thetas))
-        found = self._writable()._run(thetas, sigmas, tolerance=tolerance, others=others)
+        sigmas, others = self.blank_sigmas(len(thetas)), Replicates(counts, self.previous)
+        found = self._writable()._run(thetas, sigmas, tolerance=_REFIT_TOLERANCE, others=others)
         return sigmas, found[0], found[1]
 
-    def of_replicate(self, others: Replicates, i: int, theta: Floats) -> "Objective":
-        """The objective of one replicate."""
-        own, one = self._writable(), others._replace(counts=others.counts[i : i + 1])
-        own._run(np.array([theta]), self.blank_sigmas(1), others=one)
-        return own
+    def refit(self, counts: Floats, starts: Floats, flat: Flags | None = None) -> Refits:
+        """In compiled code, and then with SciPy for those that fail."""
+        thetas, objective = np.array(starts, order="C"), self
+        sigmas, losses, converged = self.solve_each(counts, thetas)
+        if flat is not None and flat.any():
+            objective = self.holding(flat)
+            sigmas, losses, converged = objective.solve_each(counts, thetas)
+        for i in np.flatnonzero(~converged).tolist():
+            own, one = objective._writable(), Replicates(counts[i : i + 1], self.previous)
+            own._run(np.array([starts[i]]), self.blank_sigmas(1), others=one)
+            thetas[i], losses[i], converged[i] = minimise(own, starts[i])
+            sigmas[i] = own.evaluate(thetas[i]).sigma
+        return Refits(thetas, sigmas, losses, converged)
 
 
-def objective_of(design: Design, terms: Flags | None = None) -> Objective:
+def _profiled(p: Packed) -> tuple[Profiled, ...]:
+    found = []
+    for g, sizes in enumerate(p.sizes):
+        noisy = np.flatnonzero(sizes)
+        holes = p.correlated and bool((p.observed[p.group == g] != (sizes > 0)).any())
+        for block in [noisy] if p.correlated and len(noisy) else noisy[:, None]:
+            found.append(Profiled(g, block, sizes[block], holes))
+    return tuple(found)
+
+
+def objective_of(design: Steps, terms: Flags | None = None) -> StepLoss:
     """The objective of the design's own method, on all its observations or on some."""
     options, parameters = design.options, design.model.parameters
     names = [slot.name for slot in design.slots]
@@ -224,7 +212,18 @@ def objective_of(design: Design, terms: Flags | None = None) -> Objective:
     terms = design.terms if terms is None else terms
     packed = pack(design, terms, spread, kappa, np.reshape(bounds, (-1, 2)).astype(float))
     switching = [slot.parameter in design.model._definition.switching for slot in design.slots]
-    return Objective(
+    by_counts = options.method == "counts"
+    return StepLoss(
+        previous=design.previous,
+        extras={KAPPA: kappa} if kappa >= 0 else {},
+        spreads=spread,
+        lower=packed.lower,
+        upper=packed.upper,
+        dispersion=np.where(np.arange(len(free)) == kappa, packed.typical, 0.0),
+        sigma_shape=(*design.sizes.shape, design.sizes.shape[1]),
+        cost=(packed.sizes.sum() + 2_000) * (15 if by_counts else 1),
+        is_likelihood=options.method != "cls",
+        profiled=() if by_counts else _profiled(packed),
         model=design.model,
         noise=options.noise,
         packed=packed,

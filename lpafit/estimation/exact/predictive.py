@@ -1,79 +1,101 @@
-"""Each observation against its one-step prediction: residuals, and log densities."""
+"""Each count against its one-step prediction, with normal errors on the noise scale."""
 
 import math
+from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
-from lpafit.engine.lanes import Flags, Floats, Ints
+from lpafit.engine.lanes import Floats, Ints
 from lpafit.estimation.exact.kernels.counts import bins
-from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.experiment.levels import classes
-from lpafit.models.noise import Scale
+from lpafit.estimation.likelihood import Predictive
+from lpafit.models.batch import factor_of
 
 
-def residuals(design: Design, scale: Scale, theta: Floats) -> Floats:
-    """(n, d) g(y) - g(f(x)); NaN where there is no observation, or it is off the scale."""
-    with np.errstate(invalid="ignore"):
-        found = scale.forward(design.y) - scale.forward(design.predict(theta))
-    return np.where(design.terms & np.isfinite(found), found, np.nan)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NormalErrors(Predictive):
+    """It is `randomised` for the likelihood of whole counts, whose errors are known to a bin."""
 
+    sigma: Floats  # (groups, d, d)
+    group: Ints
+    noiseless: float  # a variance below this is only rounding
 
-def explained(values: Floats, errors: Floats) -> Floats:
-    """R² for each column, over the rows that have an error; NaN for one that does not vary."""
-    found = np.full(values.shape[1], np.nan)
-    for k in range(len(found)):
-        seen: Flags = ~np.isnan(errors[:, k])
-        if seen.any() and np.ptp(values[seen, k]) > 0:
-            found[k] = 1 - np.mean(errors[seen, k] ** 2) / np.var(values[seen, k])
-    return found
+    @property
+    def sd(self) -> Floats:
+        """Each observation's standard deviation on the noise scale; NaN where it has none."""
+        variances = np.diagonal(self.sigma, axis1=1, axis2=2)
+        return np.asarray(np.sqrt(np.where(variances > 0, variances, np.nan))[self.group])
 
+    def _bins(self) -> tuple[Floats, Floats, Floats]:
+        return bins(self.scale, self.observed.values, self.centre, self.sd)
 
-def spreads(sigma: Floats, group: Ints) -> Floats:
-    """(n, d) each observation's standard deviation on the noise scale; NaN where it has none."""
-    variances = np.diagonal(sigma, axis1=1, axis2=2)
-    return np.asarray(np.sqrt(np.where(variances > 0, variances, np.nan))[group])
+    def latent(self, rng: np.random.Generator) -> Floats:
+        """The errors E; for whole counts, a draw of each given the bin that its count lies in.
 
+        Under the model these are exactly normal, zeros included (Dunn and Smyth's randomised
+        quantile residuals, times σ).
+        """
+        if not self.randomised:
+            return self.errors()
+        from scipy import stats
 
-def latent_residuals(
-    design: Design, scale: Scale, theta: Floats, sd: Floats, rng: np.random.Generator
-) -> Floats:
-    """(n, d) for whole counts, a draw of the error E given the bin that the count lies in.
+        low, high, _ = self._bins()
+        found, chance = np.full(low.shape, np.nan), rng.random(low.shape)
+        on = self.observed.fitted & (low < high) & np.isfinite(high)
+        with np.errstate(all="ignore"):
+            drawn = stats.truncnorm.ppf(chance[on], low[on], high[on])
+        found[on] = np.clip(drawn, low[on], high[on])
+        return found * self.sd
 
-    Under the model these are exactly normal, zeros included (Dunn and Smyth's randomised quantile
-    residuals, times σ).
-    """
-    from scipy import stats
+    def standardised(self, rng: np.random.Generator) -> Floats:
+        return np.where(self.sd**2 > self.noiseless, self.latent(rng) / self.sd, np.nan)
 
-    low, high, _ = bins(scale, design.y, design.predict(theta), sd)
-    found, chance = np.full(low.shape, np.nan), rng.random(low.shape)
-    on = design.terms & (low < high) & np.isfinite(high)
-    with np.errstate(all="ignore"):
-        found[on] = np.clip(stats.truncnorm.ppf(chance[on], low[on], high[on]), low[on], high[on])
-    return found * sd
+    def log_likelihoods(self) -> Floats:
+        if self.randomised:
+            return np.asarray(np.where(self.observed.fitted, self._bins()[2], 0.0).sum(axis=1))
+        errors = self.errors()
+        seen, found = ~np.isnan(errors), np.zeros(len(errors))
+        cell, firsts = classes([self.group, *seen.T], len(errors))
+        for c, first in enumerate(firsts):
+            own = self.sigma[self.group[first]][np.ix_(seen[first], seen[first])]
+            r = errors[cell == c][:, seen[first]]
+            distances = (r * np.linalg.solve(own, r.T).T).sum(axis=1)
+            found[cell == c] = -0.5 * (distances + np.linalg.slogdet(2 * math.pi * own)[1])
+        return found + self._to_roots()
 
+    def _to_roots(self) -> Floats:
+        """The llf of mixed noise is that of the square roots, so that it can choose kappa."""
+        kappa = self.scale.shape if self.scale.name == "mixed" else 0.0
+        counts = np.where(self.observed.fitted, self.observed.values, 0.0)
+        return np.asarray(-0.5 * np.log1p(kappa * counts).sum(axis=1))
 
-def normal_log_densities(errors: Floats, sigma: Floats, group: Ints) -> Floats:
-    """(n,) the log density of each row's errors that are not NaN, under its group's Σ."""
-    seen, found = ~np.isnan(errors), np.zeros(len(errors))
-    cell, firsts = classes([group, *seen.T], len(errors))
-    for c, first in enumerate(firsts):
-        own = sigma[group[first]][np.ix_(seen[first], seen[first])]
-        r = errors[cell == c][:, seen[first]]
-        distances = (r * np.linalg.solve(own, r.T).T).sum(axis=1)
-        found[cell == c] = -0.5 * (distances + np.linalg.slogdet(2 * math.pi * own)[1])
-    return found
+    def log_jacobians(self) -> Floats:
+        """Infinite for a zero on a root scale."""
+        fitted = self.observed.fitted
+        if self.randomised:
+            return np.zeros(len(fitted))
+        slopes = self.scale.slope(np.where(fitted, self.observed.values, 1.0))
+        return np.asarray(np.where(fitted, np.log(slopes), 0.0).sum(axis=1) - self._to_roots())
 
+    def log_scores(self) -> Floats:
+        from scipy.special import log_ndtr
 
-def count_log_masses(design: Design, scale: Scale, theta: Floats, sd: Floats) -> Floats:
-    """(n, d) the log probability of each fitted count; 0 for the others."""
-    return np.where(design.terms, bins(scale, design.y, design.predict(theta), sd)[2], 0.0)
+        if self.observed.whole:
+            return self._bins()[2]
+        y, sd, scale = self.observed.values, self.sd, self.scale
+        with np.errstate(invalid="ignore", divide="ignore"):
+            z = (scale.forward(y) - scale.forward(self.centre)) / sd
+            density = np.log(scale.slope(y) / (sd * np.sqrt(2 * np.pi))) - 0.5 * z**2
+        return np.where(y == 0, log_ndtr(z), density)  # a zero has the mass that is clipped to it
 
+    def interval(self, alpha: float) -> tuple[Floats, Floats]:
+        middle, reach = self.scale.forward(self.centre), NormalDist().inv_cdf(1 - alpha / 2)
+        lower, upper = (self.scale.inverse(middle + side * reach * self.sd) for side in (-1, 1))
+        return (np.rint(lower), np.rint(upper)) if self.observed.whole else (lower, upper)
 
-def log_jacobians(design: Design, scale: Scale, *, to_roots: bool = False) -> Floats:
-    """(n,) what turns a log density on the noise scale into one of the counts.
-
-    That is infinite for a zero on a root scale; `to_roots` stops at the square roots instead.
-    """
-    y = np.where(design.terms, design.y, 1.0)
-    found = -0.5 * np.log1p(scale.shape * y) if to_roots else np.log(scale.slope(y))
-    return np.asarray(np.where(design.terms, found, 0.0).sum(axis=1))
+    def draw(self, rng: np.random.Generator) -> Floats:
+        normal = rng.standard_normal(self.centre.shape)
+        errors = np.einsum("tkj,tj->tk", factor_of(self.sigma)[self.group], normal)
+        found = self.scale.inverse(self.scale.forward(self.centre) + errors)
+        return np.rint(found) if self.randomised else found

@@ -1,4 +1,4 @@
-"""Regrowing a census from its fit, and fitting the replicates."""
+"""Regrowing exact counts from their fit."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,25 +7,19 @@ import numpy as np
 
 from lpafit.engine.jit import compiled
 from lpafit.engine.lanes import LANES, Flags, Floats, Ints, Kernel, call, new_block
-from lpafit.engine.workers import spans
-from lpafit.estimation.exact.kernels.packing import COUNTS
-from lpafit.estimation.exact.objective import Objective, Replicates
-from lpafit.estimation.exact.predictive import latent_residuals, residuals, spreads
-from lpafit.estimation.optimising.search import minimise
-from lpafit.estimation.result import Fit
+from lpafit.estimation.exact.steps import Steps
+from lpafit.estimation.likelihood import Grower, Point
 from lpafit.models.batch import factor_of
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale, perturb
-
-# A replicate is solved to 0.01 standard errors, and one more Gauss-Newton step is then taken.
-_TOLERANCE = 1e-4
-_CHUNK_TERMS = 600_000  # observations in one chunk of replicates, to bound its time and memory
 
 # How a stage is regrown in a transition.
 _NOISY, _EXACT, _KEPT = 0, 1, 2
 
 
 class _Plan(NamedTuple):
+    """The arrays of Steps, with the inputs at θ and each stage's role."""
+
     x: Floats
     y: Floats
     inputs: Floats
@@ -39,7 +33,8 @@ class _Plan(NamedTuple):
 def _regrow(
     plan: _Plan, kernel: Kernel, code: int, shape: float, pool: Floats, picks: Ints, out: Floats
 ) -> None:
-    """Lanes are replicates. The error of transition t in lane i is pool[picks[t, i]]."""
+    """Lanes are replicates. The error of transition t in lane i is pool[picks[t, i]], and
+    its counts go to out[i, t]."""
     d, used = kernel.stages, len(out)
     block, errors, shapes = new_block(kernel), np.zeros(LANES), np.zeros(LANES)
     shapes.fill(shape)
@@ -68,15 +63,13 @@ def _regrow(
                 out[i, t, k] = block[k, i]
 
 
-@dataclass(frozen=True, eq=False)
-class Grower:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StepGrower(Grower):
     """Makes replicates of a census: each unbroken run from its first census, as it was kept."""
 
     model: Model
     plan: _Plan
     scale: Scale
-    theta: Floats
-    trials: Floats  # (P,) of each counted rate
     group: Ints
     factor: Floats  # (groups, d, d)
     pool: Floats | None  # centred residuals, sorted by group; None for normal errors
@@ -97,83 +90,35 @@ class Grower:
         picks = (rng.random((n, count)) * sizes[self.group, None]).astype(np.int64)
         return pool, picks + firsts[self.group, None]
 
-    def grow(self, rng: np.random.Generator, count: int) -> Replicates:
-        """`count` replicates, at most 64."""
+    @property
+    def cost(self) -> int:
+        return self.plan.x.size
+
+    def grow(self, rng: np.random.Generator, count: int) -> Floats:
         out = np.empty((count, *self.plan.x.shape))
         kernel, scale = self.model._kernel("step"), self.scale
         _regrow(self.plan, kernel, scale.code, scale.shape, *self._errors(rng, count), out)
-        return Replicates(out, self.plan.previous)
-
-    def events(self, rng: np.random.Generator, count: int) -> Floats:
-        """(count, P) a fresh binomial number of events for each counted rate."""
-        on, found = self.trials > 0, np.zeros((count, len(self.trials)))
-        whole = np.maximum(np.rint(self.trials[on]), 1).astype(np.int64)
-        drawn = rng.binomial(whole, self.theta[on], (count, len(whole)))
-        found[:, on] = drawn / whole * self.trials[on]
-        return found
-
-    def chunks(self, n: int) -> list[tuple[int, int]]:
-        """(number, size) of the chunks that n replicates are made in."""
-        size = int(np.clip(_CHUNK_TERMS // self.plan.x.size, 1, LANES))
-        return [(c, span.stop - span.start) for c, span in enumerate(spans(n, size))]
+        return out
 
 
-def grower(fit: Fit, *, rounded: bool, resample: np.random.Generator | None = None) -> Grower:
-    """A Grower with normal errors, or with resampled residuals if `resample` is given."""
-    design, scale, theta = fit._design, fit._scale, fit._theta
+def grower(
+    design: Steps, point: Point, scale: Scale, *, rounded: bool, pool: Floats | None
+) -> StepGrower:
+    """A Grower with normal errors, or with those of `pool` (n, d) centred and resampled."""
     # What the fit says nothing about stays as it was recorded: a dropped zero, for one.
     unfitted = (design.sizes[design.group] == 0) | (design.known & ~design.terms)
     kept = unfitted & (~np.isnan(design.y) | (design.sizes[design.group] == 0))
     role = np.where(design.exact, _EXACT, np.where(kept, _KEPT, _NOISY)).astype(np.int64)
     whole = np.asarray(~(design.y % 1 > 0).any(axis=0) & rounded)
-    arrays: list[Any] = [design.x, design.y, design.inputs_at(theta), design.previous]
+    arrays: list[Any] = [design.x, design.y, design.inputs_at(point.theta), design.previous]
     plan = _Plan._make(np.array(a, order="C") for a in [*arrays, role, design.known, whole])
-    pool = None
-    if resample is not None:
-        if fit._objective.mode == COUNTS:
-            sd = spreads(fit._sigma, design.group)
-            pool = latent_residuals(design, scale, theta, sd, resample)
-        else:
-            pool = residuals(design, scale, theta)
+    if pool is not None:
         for k, column in enumerate(pool.T):
             seen = ~np.isnan(column)
             sums = np.bincount(design.group, np.where(seen, column, 0.0))
             pool[:, k] -= (sums / np.maximum(np.bincount(design.group, seen), 1))[design.group]
         pool = np.ascontiguousarray(pool[np.argsort(design.group, kind="stable")])
-    trials = fit._objective.tallies[:, 1]
-    return Grower(
-        model=fit.model,
-        plan=plan,
-        scale=scale,
-        theta=theta,
-        trials=trials,
-        group=design.group,
-        factor=factor_of(fit._sigma),
-        pool=pool,
+    factor, group = factor_of(point.sigma), design.group
+    return StepGrower(
+        model=design.model, plan=plan, scale=scale, group=group, factor=factor, pool=pool
     )
-
-
-class Refits(NamedTuple):
-    thetas: Floats
-    sigmas: Floats
-    losses: Floats
-    converged: Flags
-
-
-def refit_each(
-    objective: Objective, replicates: Replicates, starts: Floats, flat: Flags | None = None
-) -> Refits:
-    """Fit every replicate in compiled code, and retry with SciPy those that fail.
-
-    Entries of θ flagged in `flat` may drift without end, which is no failure of the rest.
-    """
-    thetas = np.array(starts, order="C")
-    sigmas, losses, converged = objective.solve_each(replicates, thetas, _TOLERANCE)
-    if flat is not None and flat.any():
-        objective = objective.holding(flat)
-        sigmas, losses, converged = objective.solve_each(replicates, thetas, _TOLERANCE)
-    for i in np.flatnonzero(~converged).tolist():
-        own = objective.of_replicate(replicates, i, starts[i])
-        thetas[i], losses[i], converged[i] = minimise(own, starts[i])
-        sigmas[i] = own.evaluate(thetas[i]).sigma
-    return Refits(thetas, sigmas, losses, converged)

@@ -12,12 +12,13 @@ from lpafit.census.transitions import Transitions, pair
 from lpafit.common.checks import suggestion
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
-from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
-from lpafit.estimation.experiment.levels import BLANK, Levels, classes, levels_of
-from lpafit.estimation.experiment.treatments import (
+from lpafit.engine.lanes import Flags, Floats, Ints
+from lpafit.estimation.experiment.levels import (
+    BLANK,
     TREATMENT,
-    Treatment,
-    find_treatments,
+    Levels,
+    classes,
+    levels_of,
     setting_levels,
 )
 from lpafit.estimation.options import KAPPA, Options, parameter_of
@@ -46,7 +47,7 @@ class Group:
     level: str | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """A census laid out for a model. Arrays have a row for each transition."""
 
@@ -54,8 +55,7 @@ class Design:
     model: Model
     options: Options
     transitions: Transitions
-    x: Floats  # (n, d) the counts that a transition leaves
-    y: Floats  # (n, d) the counts that it reaches
+    x: Floats  # (n, d) the counts that a transition leaves, or NaN
     settings: Floats  # (n, parameters) what columns set; NaN where they do not
     inputs: Floats  # (n, m) every known input of the kernel; NaN where `slot` is not -1
     slot: Ints  # (n, m) which estimate stands for each input
@@ -63,9 +63,7 @@ class Design:
     levels: dict[str, Levels]  # of the columns that `vary` and `noise_by` name
     group: Ints
     groups: tuple[Group, ...]
-    known: Flags  # (n, d) the stage's equation has all the counts that it reads
-    exact: Flags  # (n, d)
-    terms: Flags  # (n, d) the observations that are fitted
+    exact: Flags  # (n, d) the stages that have no process noise
     notes: tuple[str, ...]
 
     def __len__(self) -> int:
@@ -90,43 +88,6 @@ class Design:
         return reaching[self.transitions.source]
 
     @cached_property
-    def treatments(self) -> tuple[Treatment, ...]:
-        return find_treatments(self)
-
-    @cached_property
-    def treatment(self) -> Ints:
-        """The place in `treatments` of each transition's culture."""
-        place = {name: t for t, own in enumerate(self.treatments) for name in own.cultures}
-        return np.array([place[name] for name in self.culture.names])[self.culture.codes]
-
-    @cached_property
-    def sizes(self) -> Ints:
-        """(groups, d): how many observations each variance rests on."""
-        columns = [np.bincount(self.group, own, len(self.groups)) for own in self.terms.T]
-        return np.stack(columns, axis=1).astype(np.int64)
-
-    @property
-    def whole(self) -> bool:
-        """Whether every fitted observation is a whole number."""
-        return bool((self.y[self.terms] % 1 == 0).all())
-
-    @cached_property
-    def revives(self) -> bool:
-        """Whether some culture was counted again after a census of nothing at all."""
-        return bool(((self.x == 0).all(axis=1) & (self.y > 0).any(axis=1)).any())
-
-    @cached_property
-    def extinct(self) -> Flags:
-        """The transitions of cultures that had died out for good: they say nothing of noise."""
-        empty = (self.x == 0).all(axis=1) & (not self.revives)
-        return np.asarray(empty & predicts_none(self).all(axis=1) if empty.any() else empty)
-
-    @property
-    def zeros(self) -> int:
-        """How many fitted observations are 0."""
-        return int((self.y[self.terms] == 0).sum())
-
-    @cached_property
     def borrowed_rates(self) -> dict[str, list[str]]:
         """For a counted rate, the noise groups that it is applied to but was never counted in."""
         found: dict[str, list[str]] = {}
@@ -145,15 +106,6 @@ class Design:
         """(n, m) the kernel's inputs, given a value for each slot."""
         return np.where(self.slot >= 0, np.append(estimates, np.nan)[self.slot], self.inputs)
 
-    def predict(self, estimates: Floats) -> Floats:
-        """(n, d) f(x), or NaN where a count that it needs is missing."""
-        found, _ = evaluate(self.model._kernel("step"), self.x, self.inputs_at(estimates))
-        return np.where(self.known, found, np.nan)
-
-    def frame(self, values: Floats) -> pd.DataFrame:
-        """An (n, d) array as a table, by the culture and time reached."""
-        return pd.DataFrame(values, index=self.index, columns=list(self.model.stages))
-
     def place(self, flags: Flags) -> str:
         """Where the first of the flagged (n, d) observations is, in words."""
         row, stage = np.argwhere(flags)[0]
@@ -162,12 +114,12 @@ class Design:
 
 
 def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0) -> Design:
-    """Infer the design. Nothing is demanded of it yet: see `admissible.check`."""
+    """Infer the design. Nothing is demanded of it yet."""
     table = census.table
     transitions = pair(table, options.step, name=census.name)
     transitions = replace(transitions, clock=transitions.clock + first_t)
     counts = table[list(model.stages)].to_numpy(dtype=float, na_value=np.nan)
-    x, y = counts[transitions.source], counts[transitions.target]
+    x = counts[transitions.source]
     settings = np.full((len(x), len(model.parameters)), np.nan)
     for j, name in enumerate(model.parameters):
         if name in table:
@@ -187,23 +139,22 @@ def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0)
     }
     inputs, slot, slots = _inputs(model, options, transitions, settings, levels, notes)
     group, groups = _groups(model, options, settings, levels)
-    known = np.stack([~np.isnan(x[:, reads]).any(axis=1) for reads in _reads(model)], axis=1)
-    exact = _exact(model, options, settings)
-    design = Design(
-        *(census, model, options, transitions, x, y, settings, inputs, slot),
+    return Design(
+        census=census,
+        model=model,
+        options=options,
+        transitions=transitions,
+        x=x,
+        settings=settings,
+        inputs=inputs,
+        slot=slot,
         slots=tuple(_tallied(census, model, transitions, slots, slot)),
         levels=levels,
         group=group,
         groups=groups,
-        known=known,
-        exact=exact,
-        terms=known & ~exact & ~np.isnan(y),
+        exact=_exact(model, options, settings),
         notes=tuple(notes),
     )
-    design = replace(design, terms=design.terms & ~design.extinct[:, None])
-    if options.drop_zeros:
-        design = replace(design, terms=design.terms & (y > 0) & ~predicts_none(design))
-    return design
 
 
 def typical_values(design: Design) -> Floats:
@@ -214,18 +165,6 @@ def typical_values(design: Design) -> Floats:
         for p in bounds
     ]
     return np.array(inside, dtype=float)
-
-
-def predicts_none(design: Design) -> Flags:
-    """(n, d) where f(x) = 0 because of zeros in x, as with larvae after a census of no adults."""
-    # Counts are shrunk, so that an exponential that underflows is not mistaken for a zero.
-    shrunk = replace(design, x=np.where(design.x > 0, 1e-3, design.x))
-    return np.asarray(shrunk.predict(typical_values(design)) == 0)
-
-
-def _reads(model: Model) -> list[list[int]]:
-    uses = model._definition.uses
-    return [[j for j, other in enumerate(model.stages) if other in uses[k]] for k in model.stages]
 
 
 def _levels(

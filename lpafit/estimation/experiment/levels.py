@@ -6,9 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lpafit.engine.lanes import Ints
+from lpafit.engine.lanes import Floats, Ints
+from lpafit.models.model import Model
+from lpafit.models.system import describe
 
 BLANK = "blank"
+TREATMENT = "treatment"
+CONTROL = "control"
 
 
 class Levels(NamedTuple):
@@ -41,3 +45,14 @@ def classes(columns: Iterable[Any], n: int) -> tuple[Ints, Ints]:
             joint = pd.factorize(joint * len(values) + codes)[0].astype(np.int64)
     # Codes come in order of first appearance, so a first row is where their maximum rises.
     return joint, np.flatnonzero(np.diff(np.maximum.accumulate(joint), prepend=-1))
+
+
+def set_in(model: Model, row: Floats) -> dict[str, float]:
+    return {k: float(v) for k, v in zip(model.parameters, row, strict=True) if not np.isnan(v)}
+
+
+def setting_levels(model: Model, settings: Floats) -> Levels:
+    """The levels of the column `treatment`, for a table without one: what the others set."""
+    codes, firsts = classes(settings.T, len(settings))
+    names = np.array([describe(set_in(model, settings[row])) or CONTROL for row in firsts], object)
+    return levels_of(names[codes])

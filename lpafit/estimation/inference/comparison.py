@@ -9,26 +9,25 @@ import pandas as pd
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
-from lpafit.estimation.exact.predictive import log_jacobians
-from lpafit.estimation.experiment.design import Design, predicts_none
 from lpafit.estimation.fitting import refit, refit_with
+from lpafit.estimation.likelihood import Likelihood, Observed
 from lpafit.estimation.options import KAPPA
 from lpafit.estimation.result import Fit
 from lpafit.models.noise import SCALES
 
 
-def difference(one: Design, other: Design) -> str:
-    """How the fitted observations of two designs differ; empty if they are the same."""
-    sizes = one.terms.sum(), other.terms.sum()
+def difference(one: Observed, other: Observed) -> str:
+    """How the fitted observations of two fits differ; empty if they are the same."""
+    sizes = one.fitted.sum(), other.fitted.sum()
     if sizes[0] != sizes[1]:
         return f"one fits {sizes[0]:,} counts and the other {sizes[1]:,}"
 
-    def observations(design: Design) -> pd.DataFrame:
-        rows, stages = np.nonzero(design.terms)
+    def observations(own: Observed) -> pd.DataFrame:
+        rows, stages = np.nonzero(own.fitted)
         # One-stage models may give their stage different names.
-        names = np.array(design.model.stages if len(design.model.stages) > 1 else [""])
-        found = design.index[rows].to_frame(index=False).astype({"culture": str, "time": float})
-        found = found.assign(stage=names[stages], count=design.y[rows, stages])
+        names = np.array(own.columns if len(own.columns) > 1 else [""])
+        found = own.index[rows].to_frame(index=False).astype({"culture": str, "time": float})
+        found = found.assign(stage=names[stages], count=own.values[rows, stages])
         return found.sort_values(["culture", "time", "stage"], ignore_index=True)
 
     return "" if observations(one).equals(observations(other)) else "they fit different counts"
@@ -57,15 +56,15 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         raise LpafitError('compare takes fits by name, such as {"first": fit, "second": other}.')
     for name, fit in fits.items():
         instance(f"compare: {name!r}", fit, Fit)
-    (first, reference), designs = next(iter(fits.items())), [f._design for f in fits.values()]
+    first, every = next(iter(fits)), [fit._likelihood for fit in fits.values()]
     for name, fit in fits.items():
-        if problem := difference(reference._design, fit._design):
+        if problem := difference(every[0].observed, fit._likelihood.observed):
             raise LpafitError(
                 f"{first!r} and {name!r} are not fits of the same observations: {problem}. Fit "
                 "both to one census, with the same exact stages, and with offset, not drop_zeros."
             )
-    basis = _basis(designs)
-    if len({tuple(sorted(s.tally for s in design.slots if s.tally)) for design in designs}) > 1:
+    basis = _basis(every)
+    if len({tuple(sorted(s.tally for s in own.design.slots if s.tally)) for own in every}) > 1:
         warn(
             "The fits treat a counted rate differently, so its counts are left out of them all, "
             "and the stages alone decide. `lr_test` and `profile` do use those counts."
@@ -87,17 +86,17 @@ def _uncounted(fit: Fit) -> Fit:
     return refit_with(fit, fit.data.drop(columns=columns, errors="ignore"))
 
 
-def _basis(designs: list[Design]) -> str:
-    options, first = [design.options for design in designs], designs[0]
+def _basis(every: list[Likelihood]) -> str:
+    options, first = [own.design.options for own in every], every[0].observed
     scales = {(o.noise, o.offset) for o in options}
-    shapes_differ = len({o.covariance for o in options}) > 1 and first.terms.any(axis=0).sum() > 1
+    shapes_differ = len({o.covariance for o in options}) > 1 and first.fitted.any(axis=0).sum() > 1
     if first.whole and not (shapes_differ and len(scales) == 1):
         if shapes_differ:
             warn("Across noise scales, stages are compared as independent: `covariance` is unused.")
         return "counts"
     if all(o.noise != "environmental" for o in options):
         return "square roots"
-    if (first.y[first.terms] == 0).any() and any(o.noise != "environmental" for o in options):
+    if first.zeros and any(o.noise != "environmental" for o in options):
         raise LpafitError(
             "These data hold both fractions and zeros, and a zero has no density on the "
             "square-root scale, so the scales cannot be compared. Fit each with drop_zeros=True."
@@ -112,9 +111,7 @@ def _row(name: str, fit: Fit, basis: str) -> dict[str, object]:
         raise LpafitError(f"{name!r} cannot be compared. {error}") from None
     llf, k, n = best.llf, best._size, best.nobs
     if basis == "densities":
-        llf += log_jacobians(best._design, best._scale).sum()
-        if best._scale.name == "mixed":  # its llf has already come as far as the square roots
-            llf -= log_jacobians(best._design, best._scale, to_roots=True).sum()
+        llf += best._likelihood.predictive(best._point).log_jacobians().sum()
     aic = 2 * k - 2 * llf
     return {
         "llf": llf,
@@ -129,8 +126,7 @@ def _row(name: str, fit: Fit, basis: str) -> dict[str, object]:
 
 def noise_scales(fit: Fit) -> dict[str, Fit]:
     """The fit under each noise, ready for `compare`. Zeros give the log scale an offset of 1."""
-    design, options, found = fit._design, fit._design.options, {}
-    zeros = (design.terms & ((design.y == 0) | predicts_none(design))).any()
+    options, zeros, found = fit._likelihood.design.options, fit._likelihood.meets_zero, {}
     for noise in SCALES:
         offset = (
             options.offset if options.noise == noise else float(zeros and noise == "environmental")

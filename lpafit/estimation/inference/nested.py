@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +13,13 @@ from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, figure, listing
 from lpafit.engine.lanes import Floats, Ints
 from lpafit.engine.workers import Pool, resolve_seed, stream
-from lpafit.estimation.exact.objective import Objective, Replicates
-from lpafit.estimation.exact.replicates import Grower, grower, refit_each
 from lpafit.estimation.fitting import refit
 from lpafit.estimation.inference.comparison import difference
 from lpafit.estimation.inference.profiles import require_likelihood
+from lpafit.estimation.likelihood import Grower
+from lpafit.estimation.optimising.objective import Objective
 from lpafit.estimation.optimising.search import minimise
 from lpafit.estimation.result import Fit
-from lpafit.estimation.summary import title
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -106,18 +105,17 @@ def lr_test(
     if df <= 0:
         raise LpafitError("The two fits have the same estimates, so there is nothing to test.")
     small, large = _objectives(restricted, full, embedding)
-    null = small.solve(restricted._theta)
+    null = small.solve(restricted._point.theta)
     start = embedding.of(null.theta[None])[0]
-    best = min(large.solve(full._theta), minimise(large, start), key=lambda found: found.loss)
+    best = min(large.solve(full._point.theta), minimise(large, start), key=lambda found: found.loss)
     statistic = max(2 * (null.loss - best.loss), 0.0)
     if not (null.converged and best.converged):
         notes.append("A fit did not converge, so the statistic may be wrong.")
     if n:
-        seed, source = (
-            resolve_seed(seed),
-            grower(restricted, rounded=full.options["method"] == "counts"),
-        )
-        chunks = [(source, small, large, embedding, seed, *chunk) for chunk in source.chunks(n)]
+        seed, point = resolve_seed(seed), restricted._point
+        source = restricted._likelihood.grower(point)
+        shared = (source, point.theta, small, large, embedding, seed)
+        chunks = [(*shared, *chunk) for chunk in source.chunks(n)]
         found = np.concatenate(Pool(workers, executor, progress).map(_chunk, chunks, "Replicates"))
         if failed := int(np.isnan(found).sum()):
             notes.append(f"{failed:,} of {n:,} replicates could not be fitted, and were left out.")
@@ -137,7 +135,7 @@ def lr_test(
         replicates=n,
         seed=seed,
         notes=tuple(notes),
-        _title=title(full._design),
+        _title=full._title,
     )
 
 
@@ -148,8 +146,8 @@ def _not_nested(reason: str) -> LpafitError:
 
 
 def _check_comparable(restricted: Fit, full: Fit) -> None:
-    small, large = restricted._design, full._design
-    if problem := difference(small, large):
+    small, large = restricted._likelihood.design, full._likelihood.design
+    if problem := difference(restricted._likelihood.observed, full._likelihood.observed):
         raise LpafitError(f"The fits are not of the same observations: {problem}. Fit one census.")
     if restricted.model._definition.equations.key != full.model._definition.equations.key:
         raise _not_nested("their equations differ (state a special case with `fixed`)")
@@ -162,16 +160,16 @@ def _check_comparable(restricted: Fit, full: Fit) -> None:
         raise _not_nested("their noise scales differ")
     if (a.method == "counts") != (b.method == "counts"):
         raise _not_nested("only one uses the likelihood of whole counts")
-    if a.correlated and not b.correlated and np.count_nonzero(small.sizes, axis=1).max() > 1:
+    if a.correlated and not b.correlated and restricted._likelihood.noisy.sum(axis=1).max() > 1:
         raise _not_nested("only the restricted one has correlated noise")
 
 
 def _embed(restricted: Fit, full: Fit) -> _Embedding:
     """Where the restricted fit lies within the full one; an error if it does not."""
-    small, large = restricted._design, full._design
-    p, q = restricted._objective.packed, full._objective.packed
-    source, value = np.full(len(full._theta), -1), np.zeros(len(full._theta))
-    used = small.terms.any(axis=1)
+    small, large = restricted._likelihood.design, full._likelihood.design
+    p, q = restricted._likelihood.objective, full._likelihood.objective
+    source, value = np.full(len(full._point.theta), -1), np.zeros(len(full._point.theta))
+    used = restricted._likelihood.informative
     for j, name in enumerate(large.model.parameters):
         for s in np.unique(large.slot[used, j]):
             rows = used & (large.slot[:, j] == s)
@@ -182,24 +180,22 @@ def _embed(restricted: Fit, full: Fit) -> _Embedding:
                 raise _not_nested(f"{name} varies more in the restricted fit than in the full one")
             if s >= 0:
                 source[s], value[s] = slots[0], np.nan_to_num(values[0])
-    if q.kappa >= 0:
-        source[q.kappa] = p.kappa if p.kappa >= 0 and restricted._objective.free[p.kappa] else -1
-        value[q.kappa] = restricted._scale.shape
-        if not full._objective.free[q.kappa] and (
-            source[q.kappa] >= 0 or value[q.kappa] != q.lower[q.kappa]
-        ):
-            raise _not_nested("the full fit holds kappa where the restricted one does not")
+    for name, a in q.extras.items():
+        if (b := p.extras.get(name)) is not None:  # one that is left out is 0
+            source[a], value[a] = b if p.free[b] else -1, restricted._point.theta[b]
+        if not q.free[a] and (source[a] >= 0 or value[a] != q.lower[a]):
+            raise _not_nested(f"the full fit holds {name} where the restricted one does not")
     for g in np.unique(large.group[used]):
         groups = np.unique(small.group[used & (large.group == g)])
         if len(groups) > 1:
             raise _not_nested("the restricted fit has noise groups that the full one joins")
-        source[q.spread[g][q.spread[g] >= 0]] = p.spread[groups[0]][q.spread[g] >= 0]
+        source[q.spreads[g][q.spreads[g] >= 0]] = p.spreads[groups[0]][q.spreads[g] >= 0]
     return _Embedding(source, value)
 
 
 def _objectives(restricted: Fit, full: Fit, embedding: _Embedding) -> tuple[Objective, Objective]:
     """The likelihoods to compare. If a counted rate is under test, its count is evidence too."""
-    small, large = restricted._objective, full._objective
+    small, large = restricted._likelihood.objective, full._likelihood.objective
     rates = embedding.source[large.tallies[:, 1] > 0]
     if (rates >= 0).all() and len(set(rates)) == len(rates):
         return small, large
@@ -212,7 +208,7 @@ def _objectives(restricted: Fit, full: Fit, embedding: _Embedding) -> tuple[Obje
 
 
 def _chi_square_doubts(full: Fit, embedding: _Embedding) -> list[str]:
-    q, names = full._objective.packed, full._objective.names
+    q, names = full._likelihood.objective, full._likelihood.objective.names
     edge = (embedding.source < 0) & ((embedding.value == q.lower) | (embedding.value == q.upper))
     notes = []
     if on_edge := [name for name, flag in zip(names, edge, strict=False) if flag]:
@@ -230,6 +226,7 @@ def _chi_square_doubts(full: Fit, embedding: _Embedding) -> list[str]:
 
 def _chunk(
     source: Grower,
+    theta: Floats,
     small: Objective,
     large: Objective,
     embedding: _Embedding,
@@ -238,20 +235,17 @@ def _chunk(
     count: int,
 ) -> Floats:
     rng = stream(seed, number)
-    replicates, starts = source.grow(rng, count), np.tile(source.theta, (count, 1))
+    replicates, starts = source.grow(rng, count), np.tile(theta, (count, 1))
     rates = large.tallies[:, 1] > 0
-    events = replace(source, theta=embedding.of(starts)[0], trials=large.tallies[:, 1]).events(
-        rng, count
-    )
+    events = large.draw_events(embedding.of(starts)[0], rng, count)
     found = np.full(count, math.nan)
     for i in range(count):
         fine = np.column_stack([events[i], large.tallies[:, 1]])
         coarse = np.zeros_like(small.tallies)
         np.add.at(coarse, embedding.source[rates], fine[rates])
-        one = Replicates(replicates.counts[i : i + 1], replicates.previous)
-        own = small.with_tallies(coarse)
-        null = refit_each(own, one, own.with_rates(starts[i])[None])
-        best = refit_each(large.with_tallies(fine), one, embedding.of(null.thetas))
+        one, own = replicates[i : i + 1], small.with_tallies(coarse)
+        null = own.refit(one, own.with_rates(starts[i])[None])
+        best = large.with_tallies(fine).refit(one, embedding.of(null.thetas))
         if null.converged[0] and best.converged[0]:
             found[i] = 2 * (null.losses[0] - best.losses[0])
     return found

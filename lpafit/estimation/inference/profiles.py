@@ -11,7 +11,6 @@ from lpafit.common.results import Block, Result
 from lpafit.common.text import figure
 from lpafit.estimation.optimising.tracing import trace
 from lpafit.estimation.result import Fit
-from lpafit.estimation.summary import title
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -66,16 +65,20 @@ def profile(fit: Fit, name: str, *, alpha: float = 0.05, points: int = 41) -> Pr
         How many values the curve has.
     """
     instance("fit", fit, Fit)
-    index = fit._objective.names.index(one_of("estimate", name, fit._objective.names))
+    index = fit._likelihood.objective.names.index(
+        one_of("estimate", name, fit._likelihood.objective.names)
+    )
     require_likelihood(fit)
-    notes, objective = [], fit._objective.likelihood()
+    notes, objective = [], fit._likelihood.objective.likelihood()
     if not objective.free[index]:
         objective = objective.joint()
         notes.append(f"{name} was counted. Its profile joins that count with the census.")
     if fit.options["method"] == "cls":
         notes.append("This is the profile of the normal likelihood: its peak is the 'ml' estimate.")
-    found = trace(objective, fit._theta, index, share("alpha", alpha), whole("points", points))
-    bounds = (objective.packed.lower[index], objective.packed.upper[index])
+    found = trace(
+        objective, fit._point.theta, index, share("alpha", alpha), whole("points", points)
+    )
+    bounds = (objective.lower[index], objective.upper[index])
     for side, end, bound in zip(
         ("lower", "upper"), (found.lower, found.upper), bounds, strict=True
     ):
@@ -94,7 +97,7 @@ def profile(fit: Fit, name: str, *, alpha: float = 0.05, points: int = 41) -> Pr
         alpha=alpha,
         table=pd.DataFrame({**curve, "deviance": found.deviances}),
         notes=tuple(notes),
-        _title=title(fit._design),
+        _title=fit._title,
     )
 
 

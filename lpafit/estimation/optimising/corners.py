@@ -6,7 +6,7 @@ Such a parameter is searched by its values alone, while the others are solved fo
 import numpy as np
 
 from lpafit.engine.lanes import Flags, Floats
-from lpafit.estimation.exact.objective import Objective, Solution
+from lpafit.estimation.optimising.objective import Objective, Solution
 
 _NUDGE = 1e-4  # of a value, to see whether the loss rises on both sides
 _SLACK = 1e-3  # in log-likelihood
@@ -15,8 +15,8 @@ _ZOOMS = 4
 
 
 def _held_at(objective: Objective, theta: Floats, a: int, value: float) -> Solution:
-    start, p = theta.copy(), objective.packed
-    start[a] = np.clip(value, p.lower[a], p.upper[a])
+    start = theta.copy()
+    start[a] = np.clip(value, objective.lower[a], objective.upper[a])
     return objective.holding(a).solve(start)
 
 

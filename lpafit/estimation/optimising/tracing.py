@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.exact.objective import Objective, Solution
+from lpafit.estimation.optimising.objective import Objective, Solution
 from lpafit.estimation.optimising.search import minimise
 
 _DOUBLINGS = 45  # of the first step, before an interval is called open
@@ -70,21 +70,23 @@ def critical_deviance(alpha: float) -> float:
 
 def trace(objective: Objective, theta: Floats, index: int, alpha: float, points: int) -> Trace:
     """The likelihood-ratio interval of θ[index], and the profile at `points` values around it."""
-    p, best = objective.packed, objective.solve(theta)
+    best = objective.solve(theta)
     best = best if best.converged else minimise(objective, theta)
     profiler, estimate = _Profiler(objective, best, index), float(best.theta[index])
     critical = critical_deviance(alpha)
     bend = objective.evaluate(best.theta).curvature[index, index]
     step = min(bend**-0.5 if bend > 0 else math.inf, abs(estimate) / 4 or 1.0)
-    if index == p.kappa:
-        step = 0.1 * (estimate + 1 / p.typical)
-    lower = profiler.end(-step, float(p.lower[index]), critical)
-    upper = profiler.end(step, float(p.upper[index]), critical)
+    if objective.dispersion[index]:
+        step = 0.1 * objective.sizes(best.theta, best.theta)[index]
+    lower = profiler.end(-step, float(objective.lower[index]), critical)
+    upper = profiler.end(step, float(objective.upper[index]), critical)
     reach = [abs(end - estimate) for end in (lower, upper)]
     # An open side is drawn far enough to show that it is flat.
     fallback = 5 * max([abs(estimate), step, *filter(math.isfinite, reach)])
     left, right = (_PAST * r if math.isfinite(r) else fallback for r in reach)
-    span = np.clip([estimate - left, estimate + right], p.lower[index], p.upper[index])
+    span = np.clip(
+        [estimate - left, estimate + right], objective.lower[index], objective.upper[index]
+    )
     values = np.union1d(np.linspace(span[0], span[1], points), [estimate])
     for value in sorted(values, key=lambda v: abs(v - estimate)):
         profiler.deviance(float(value))

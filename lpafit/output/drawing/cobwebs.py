@@ -12,7 +12,7 @@ from lpafit.dynamics.kernels.stepping import advance, copies
 from lpafit.dynamics.simulation import orbits
 from lpafit.dynamics.starts import extent
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.experiment.treatments import At
+from lpafit.estimation.experiment.settings import At
 from lpafit.models.system import System
 from lpafit.output.drawing import style
 from lpafit.output.drawing.portraits import successive, unpacked

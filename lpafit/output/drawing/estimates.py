@@ -1,4 +1,4 @@
-"""How sure we are: profiles, draws in pairs, attractor shares and exponents."""
+"""How sure we are: draws in pairs, attractor shares and exponents."""
 
 from typing import Any
 
@@ -7,33 +7,13 @@ import pandas as pd
 
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
-from lpafit.estimation.inference.profiles import Profile
-from lpafit.estimation.optimising.tracing import critical_deviance
-from lpafit.estimation.summary import title
 from lpafit.output.drawing import style
-from lpafit.output.drawing.style import BLUE, GREY, INK, KIND_COLOURS, ORANGE, RED, SKY, literal
+from lpafit.output.drawing.style import BLUE, INK, KIND_COLOURS, ORANGE, RED, SKY, literal
 from lpafit.uncertainty.classification import Classification
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 
 _MOST_PAIRED = 8
 _NAMED = 0.03  # rarer cycles are drawn as one
-
-
-def profile(result: Profile, *, ax: Any = None) -> Any:
-    """A profile likelihood, with the interval that it gives."""
-    instance("result", result, Profile)
-    ax, table = style.single(ax, (5, 3.4)), result.table
-    critical = critical_deviance(result.alpha)
-    ends = np.clip([result.lower, result.upper], table["value"].min(), table["value"].max())
-    band = ax.axvspan(*ends, color=SKY, alpha=0.25, linewidth=0)
-    ax.axhline(critical, color=GREY, linestyle="--", linewidth=1)
-    ax.plot(table["value"], table["deviance"], color=BLUE)
-    [best] = ax.plot(result.estimate, 0, "o", color=INK, clip_on=False)
-    ax.set(xlabel=style.sourced(literal(result.name), result._title), ylim=(0, 2 * critical))
-    ax.set_ylabel("twice the drop in log-likelihood")
-    ax.locator_params("x", nbins=5)
-    style.key(ax, [(best, "estimate"), (band, f"{100 * (1 - result.alpha):g}% interval")])
-    return ax
 
 
 def _pair(ax: Any, draws: pd.DataFrame, best: pd.Series, x: str, y: str) -> None:
@@ -68,7 +48,7 @@ def pairs(result: Draws, *, parameters: Any = None, ax: Any = None) -> Any:
     if not names:
         raise LpafitError("The fit estimates no parameter, so there is nothing to draw.")
     noun = "posterior draws" if result.kind == POSTERIOR else "bootstrap replicates"
-    about = style.sourced(f"{len(result):,} {noun}", title(result.fit._design))
+    about = style.sourced(f"{len(result):,} {noun}", result.fit._title)
     if style.is_one(ax) or len(names) == 1:
         ax, x, y = style.single(ax, (4.6, 4)), names[0], names[:2][-1]
         _pair(ax, draws, best, x, y)

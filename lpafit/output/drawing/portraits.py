@@ -13,7 +13,7 @@ from lpafit.dynamics.attractors.settling import HUGE
 from lpafit.dynamics.lyapunov.exponents import local_exponents, one_step_exponents
 from lpafit.dynamics.starts import usual_start
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.experiment.treatments import At
+from lpafit.estimation.experiment.settings import At
 from lpafit.estimation.result import Fit
 from lpafit.models.system import System, as_state
 from lpafit.output.drawing import style

@@ -1,4 +1,4 @@
-"""Counts against time: censuses, one-step predictions and forecasts."""
+"""Counts against time: censuses and one-step predictions."""
 
 from typing import Any
 
@@ -14,8 +14,7 @@ from lpafit.dynamics.basins.switches import PhaseSwitches
 from lpafit.estimation.result import Fit
 from lpafit.models.model import Model
 from lpafit.output.drawing import style
-from lpafit.output.drawing.style import BLUE, COLOURS, GREY, INK, MARKERS, ORANGE, RED, literal
-from lpafit.uncertainty.forecasting.forecasts import Forecast
+from lpafit.output.drawing.style import COLOURS, GREY, INK, MARKERS, RED, literal
 
 _MARKED = 120  # a longer series is a bare line
 _ORBIT = 60  # steps shown of a loop or of chaos
@@ -25,7 +24,7 @@ def counts_of(result: Any) -> tuple[pd.DataFrame, Model | None, list[str], bool]
     """A result's tidy table, its model if known, its stages, and whether it is simulated."""
     instance("result", result, Fit, pd.DataFrame, PhaseSwitches, Attractor, Cycle)
     if isinstance(result, Fit):
-        census = result._design.census
+        census = result._likelihood.design.census
         return census.table, result.model, list(result.model.stages), census.simulated
     if isinstance(result, PhaseSwitches):
         model = result.system.model
@@ -45,7 +44,7 @@ def counts_of(result: Any) -> tuple[pd.DataFrame, Model | None, list[str], bool]
     return table, None, stages, bool(result.attrs.get("simulated"))
 
 
-def _trace(ax: Any, rows: pd.DataFrame, stage: str, step: float, **look: Any) -> Any:
+def trace(ax: Any, rows: pd.DataFrame, stage: str, step: float, **look: Any) -> Any:
     """One culture's counts, with the line broken at gaps."""
     time, counts = rows["time"].to_numpy(float), rows[stage].to_numpy(float)
     gaps = np.flatnonzero(np.diff(time) > 1.05 * step) + 1
@@ -91,7 +90,9 @@ def series(result: Any, *, stage: str | None = None, cultures: Any = None, ax: A
     stage = style.chosen_stage(stage, stages)
     rows = dict(iter(table.groupby("culture", sort=False, observed=True)))
     names = style.chosen_names("culture", cultures, rows)
-    step = result._design.transitions.step if isinstance(result, Fit) else pair(table).step
+    step = (
+        result._likelihood.design.transitions.step if isinstance(result, Fit) else pair(table).step
+    )
     predicted = result.fittedvalues[stage] if isinstance(result, Fit) else None
     groups = [names] if style.is_one(ax) else [[name] for name in names]
     axes, entries = style.wrapped(ax, len(groups)), {}
@@ -102,69 +103,22 @@ def series(result: Any, *, stage: str | None = None, cultures: Any = None, ax: A
             if len(group) <= len(COLOURS):
                 look = {"color": COLOURS[i], "marker": MARKERS[i]}
                 label = literal(f"culture {name}", 28) if len(axes) == 1 < len(rows) else "counts"
-            entries[label] = _trace(panel, rows[name], stage, step, **look)
+            entries[label] = trace(panel, rows[name], stage, step, **look)
         extra = _events(panel, result, group) if isinstance(result, PhaseSwitches) else []
         if predicted is not None:
             extra = [_predictions(panel, predicted, group, RED if len(group) == 1 else INK)]
         entries |= {label: handle for handle, label in extra}
         if len(axes) > 1:
             style.heading(panel, literal(f"culture {group[0]}", 30))
-    _label(axes, step, style.stage_label(model, stage, simulated))
+    label_axes(axes, step, style.stage_label(model, stage, simulated))
     if len(entries) > 1:
         style.key(axes[0], [(handle, label) for label, handle in entries.items()])
     return style.drawn_on(axes)
 
 
-def _label(axes: Any, step: float, counts: str) -> None:
+def label_axes(axes: Any, step: float, counts: str) -> None:
     for panel in axes:
         panel.update_datalim([(panel.dataLim.x0, 0)])
         panel.autoscale_view()
         panel.locator_params("x", integer=step % 1 == 0)
     style.label_outer(axes, "time", counts)
-
-
-def _fan(ax: Any, bands: pd.DataFrame, colour: str) -> list[tuple[Any, str]]:
-    """Nested bands between quantiles from the outside in, and the middle one or the mean."""
-    levels = sorted((name for name in bands if name.endswith("%")), key=lambda q: float(q[:-1]))
-    middle = levels[len(levels) // 2] if len(levels) % 2 else "mean"
-    [line] = ax.plot(bands["time"], bands[middle], color=colour, linewidth=1.4)
-    entries = [(line, "median" if middle == "50%" else middle)]
-    for i in range(len(levels) // 2):
-        low, high = levels[i], levels[-1 - i]
-        ax.fill_between(bands["time"], bands[low], bands[high], color=colour, alpha=0.2, lw=0)
-        shade = style.patch(colour, alpha=1 - 0.8 ** (i + 1))
-        entries.append((shade, f"{low[:-1]}–{high}"))
-    return entries
-
-
-def forecast(
-    result: Forecast, *, stage: str | None = None, cultures: Any = None, ax: Any = None
-) -> Any:
-    """Forecast fans after each culture's recent counts, in a panel for each culture.
-
-    Parameters
-    ----------
-    result : Forecast
-    stage : str, optional
-    cultures : str or sequence, optional
-    ax : Axes, or one for each culture, optional
-        A single Axes gets the first culture.
-    """
-    instance("result", result, Forecast)
-    table, model, stages, simulated = counts_of(result.fit)
-    stage, step = style.chosen_stage(stage, stages), result.fit._design.transitions.step
-    known = pd.unique(result.bands["culture"])
-    names = style.chosen_names("culture", cultures, known)[: 1 if style.is_one(ax) else None]
-    axes, entries = style.wrapped(ax, len(names)), []
-    for panel, name in zip(axes, names, strict=True):
-        bands = result.bands[(result.bands["culture"] == name) & (result.bands["stage"] == stage)]
-        past = table[table["culture"] == name].tail(max(20, 2 * len(bands)))
-        entries = _fan(panel, bands, ORANGE)
-        if len(past):
-            label = literal(f"culture {name}", 28) if len(axes) == 1 < len(known) else "counts"
-            entries.insert(0, (_trace(panel, past, stage, step, color=BLUE), label))
-        if len(axes) > 1:
-            style.heading(panel, literal(f"culture {name}", 30))
-    _label(axes, step, style.stage_label(model, stage, simulated))
-    style.key(axes[0], entries)
-    return style.drawn_on(axes)

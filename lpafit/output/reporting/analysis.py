@@ -11,7 +11,7 @@ from lpafit.diagnostics.diagnosis import diagnose
 from lpafit.diagnostics.probes import probe
 from lpafit.dynamics.bifurcations.sweeps import OrbitDiagram, orbit_diagram
 from lpafit.engine.workers import Pool
-from lpafit.estimation.experiment.treatments import Setting
+from lpafit.estimation.experiment.settings import Setting
 from lpafit.estimation.fitting import refit
 from lpafit.estimation.inference.comparison import compare, noise_scales
 from lpafit.estimation.inference.profiles import profile
@@ -91,7 +91,11 @@ def analyse(
     fit = found.fit
     found.attempt("diagnostics", lambda: diagnose(fit, seed=seed))
     found.attempt("probe", lambda: probe(fit, 500, **random))
-    if fit._design.zeros and fit._design.whole and fit.options["method"] != "counts":
+    if (
+        fit._likelihood.observed.zeros
+        and fit._likelihood.observed.whole
+        and fit.options["method"] != "counts"
+    ):
         found.attempt("counts", lambda: refit(fit, method="counts"))
     if bounded := [name for name in fit.at_bound if name not in fit.unidentified]:
         found.attempt("profiles", lambda: [profile(fit, k) for k in bounded[:_MOST_PROFILES]])
@@ -163,7 +167,7 @@ def _diagram(found: Analysis, pool: Pool) -> OrbitDiagram:
     else:
         setting = settings[0]
         name = _first_estimate(fit, setting)
-        value = float(fit._theta[setting.slots[name]])
+        value = float(fit._point.theta[setting.slots[name]])
         reach = abs(value) or 1.0
         ends = (value - 0.9 * reach, value + 4 * reach)
         found.marks, found.held = {"estimate": value}, setting.name
@@ -174,6 +178,6 @@ def _diagram(found: Analysis, pool: Pool) -> OrbitDiagram:
 
 def _first_estimate(fit: Fit, setting: Setting) -> str:
     for name, slot in setting.slots.items():
-        if fit._design.slots[slot].name not in (*fit.unidentified, *fit.at_bound):
+        if fit._likelihood.design.slots[slot].name not in (*fit.unidentified, *fit.at_bound):
             return name
     raise LpafitError("No parameter differs among treatments, or is estimated well enough to vary.")

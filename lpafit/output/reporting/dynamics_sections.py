@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from lpafit.output.drawing import estimates, portraits, series, sweeps
+from lpafit.output.drawing import estimates, portraits, sweeps
+from lpafit.output.drawing.forecasts import forecast as draw_forecast
 from lpafit.output.reporting.analysis import Analysis
 from lpafit.output.reporting.findings import percent, stage_words
 from lpafit.output.reporting.fit_sections import examples, missing, named, shown_treatments
@@ -69,7 +70,7 @@ def diagram(found: Analysis) -> list[Piece]:
         return missing(found, "diagram")
     others = "their estimates" if found.held in ("", "all") else f"those of {found.held}"
     marked = "the estimate" if found.held else "the treatments that differ in it alone"
-    fixed = ", from simulated data" if found.fit._design.census.simulated else ""
+    fixed = ", from simulated data" if found.fit._likelihood.design.census.simulated else ""
     caption = (
         f"The attractors of the skeleton as {result.parameter} changes, with the other parameters "
         f"at {others if found.held else 'their values in the treatments'}{fixed}. Dashed lines "
@@ -95,7 +96,7 @@ def _portrait(found: Analysis, treatment: str, cultures: list[str], ax: Any) -> 
 
 def _settles(found: Analysis) -> bool:
     """Whether the cultures are long enough to spare their first half, the transient."""
-    return found.fit.nobs >= 30 * len(found.fit._design.culture.names)
+    return found.fit.nobs >= 30 * len(found.fit._likelihood.design.culture.names)
 
 
 def attractors(found: Analysis) -> list[Piece]:
@@ -120,7 +121,7 @@ def forecasts(found: Analysis) -> list[Piece]:
     known, steps = set(result.bands["culture"]), result.bands["step"].max()
     pictures = [
         picture(
-            named(name, [culture]), plotted(series.forecast, result, cultures=culture), (4.4, 2.7)
+            named(name, [culture]), plotted(draw_forecast, result, cultures=culture), (4.4, 2.7)
         )
         for name, culture in examples(found)
         if culture in known

@@ -168,9 +168,9 @@ def _unexplained(fit: Fit) -> list[str]:
 
 
 def _died(fit: Fit) -> list[str]:
-    design = fit._design
-    codes, names = design.culture
-    dead = [names[c] for c in pd.unique(codes[(design.y == 0).all(axis=1) & (not design.revives)])]
+    data = fit._likelihood.observed
+    codes, names = data.culture
+    dead = [names[c] for c in pd.unique(codes[(data.values == 0).all(axis=1) & (not data.revives)])]
     said = (
         f"Culture {listing(dead)} died out. If that was an accident, and no part of the dynamics, "
         "delete the rows from the crash on: one crash can move every estimate."
@@ -182,8 +182,9 @@ def _zeros(found: Analysis) -> list[str]:
     if (counts := found.get("counts")) is None:
         return []
     shifts = ((counts.params - found.fit.params) / counts.bse).dropna().abs()
+    zeros = found.fit._likelihood.observed.zeros
     said = (
-        f"{counted(found.fit._design.zeros, 'fitted count is', 'fitted counts are')} zero, which "
+        f"{counted(zeros, 'fitted count is', 'fitted counts are')} zero, which "
         "can bias the estimates. The count likelihood is free of that bias, and stands beside them"
     )
     if len(shifts):

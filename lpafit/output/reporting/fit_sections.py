@@ -9,8 +9,8 @@ from lpafit.census.overview import overview
 from lpafit.common.text import counted, figure, listing
 from lpafit.diagnostics.screening import NO_SUSPECTS, SUSPECTS, rounded
 from lpafit.estimation.options import METHODS
-from lpafit.estimation.summary import estimates as wald_table, left_out
 from lpafit.output.drawing import checks, estimates, series, style
+from lpafit.output.drawing.profiles import profile as draw_profile
 from lpafit.output.reporting.analysis import Analysis
 from lpafit.output.reporting.pieces import (
     Piece,
@@ -71,7 +71,7 @@ def _counts(found: Analysis, cultures: list[str], axes: Any) -> None:
 
 def data(found: Analysis) -> list[Piece]:
     fit, diagnostics = found.fit, found.get("diagnostics")
-    design, (treatments, rest) = fit._design, shown_treatments(found)
+    design, (treatments, rest) = fit._likelihood.design, shown_treatments(found)
     stages, label = (
         min(len(fit.model.stages), _MOST_STAGES),
         ", simulated" if design.census.simulated else "",
@@ -98,7 +98,8 @@ def data(found: Analysis) -> list[Piece]:
             f"The census has {counted(len(design.culture.names), 'culture')} in "
             f"{counted(len(fit.treatments), 'treatment')}, and {counted(fit.nobs, 'transition')}, "
             f"at a step of {design.transitions.step:g}. Left out: "
-            f"{'; '.join(left_out(design)) or 'nothing'}. {' '.join(design.census.reading)}"
+            f"{'; '.join(fit._likelihood.left_out()) or 'nothing'}. "
+            f"{' '.join(design.census.reading)}"
         ),
         *notes(design.census.notes),
         *([paragraph(pooled)] if others else []),
@@ -118,7 +119,7 @@ def _ranges(ends: pd.DataFrame) -> pd.Series:
 
 
 def _intervals(found: Analysis) -> pd.DataFrame:
-    wald = wald_table(found.fit)
+    wald = found.fit._estimates()
     columns = {"estimate": wald["estimate"], "standard error": wald["stderr"]}
     for name in ("bootstrap", "posterior"):
         if (draws := found.get(name)) is not None:
@@ -144,11 +145,13 @@ def parameters(found: Analysis) -> list[Piece]:
         *missing(found, "bootstrap", "posterior", "counts", "profiles"),
     ]
     results = [fit, *filter(None, map(found.get, ("bootstrap", "posterior")))]
-    pieces += notes(k for one in results for k in one.notes if k not in fit._design.census.notes)
+    pieces += notes(
+        k for one in results for k in one.notes if k not in fit._likelihood.design.census.notes
+    )
     if (counts := found.get("counts")) is not None:
         pieces += notes(f"Count likelihood: {k}" for k in counts.notes if k not in fit.notes)
     if profiles := found.get("profiles"):
-        pictures = [picture(one.name, plotted(estimates.profile, one)) for one in profiles]
+        pictures = [picture(one.name, plotted(draw_profile, one)) for one in profiles]
         pieces.append(gallery("Profile likelihoods of the estimates at a bound.", pictures))
     draws = found.get("bootstrap") or found.get("posterior")
     if draws is not None and (
@@ -164,7 +167,10 @@ def parameters(found: Analysis) -> list[Piece]:
             )
         )
     sigmas = [table(f"Group: {name}.", sigma) for name, sigma in list(fit.sigma.items())[:20]]
-    return [*pieces, folded(f"Noise covariances, on the {fit._scale} scale", sigmas)]
+    return [
+        *pieces,
+        folded(f"Noise covariances, on the {fit._scale} scale", sigmas),
+    ]
 
 
 def noise(found: Analysis) -> list[Piece]:

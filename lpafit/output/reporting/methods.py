@@ -1,7 +1,6 @@
 """The methods paragraph: what was done, in words fit for a paper."""
 
 from lpafit.common.text import counted, listing
-from lpafit.estimation.options import METHODS
 from lpafit.models.system import describe
 from lpafit.output.reporting.analysis import CLEAR, Analysis
 from lpafit.output.storage import versions
@@ -9,13 +8,13 @@ from lpafit.output.storage import versions
 
 def _fitting(found: Analysis) -> list[str]:
     fit = found.fit
-    design, options = fit._design, fit._design.options
+    design, options = fit._likelihood.design, fit._likelihood.design.options
     shape = "a full covariance" if options.correlated else "a diagonal covariance"
     noun = "simulated culture" if design.census.simulated else "culture"
     said = [
         f"We fitted the {fit.model.name} model to {counted(fit.nobs, 'one-step transition')} of "
         f"{counted(len(design.culture.names), noun)} "
-        f"by {METHODS[options.method]}, with {options.noise} noise (normal errors on the "
+        f"by {fit._likelihood.method}, with {options.noise} noise (normal errors on the "
         f"{fit._scale} scale, with "
         f"{shape if len(fit.model.stages) > 1 else 'one variance'}"
         f"{f' for each of {len(fit.sigma)} groups' if len(fit.sigma) > 1 else ''})."

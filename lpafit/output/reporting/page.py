@@ -157,7 +157,7 @@ def _render(found: Analysis, said: dict[str, list[str]], pool: Pool) -> str:
         finalize=lambda value: value if hasattr(value, "__html__") else plain(value),
     )
     template = pages.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-    census, model = found.fit._design.census, found.fit.model
+    census, model = found.fit._likelihood.design.census, found.fit.model
     return template.render(
         census=census, model=model, findings=said, sections=sections, version=__version__
     )

@@ -15,9 +15,8 @@ from lpafit.common.text import counted, listing
 from lpafit.dynamics import simulation
 from lpafit.engine.lanes import Flags, Floats
 from lpafit.engine.workers import Pool, resolve_seed, spans, stream
-from lpafit.estimation.experiment.treatments import At
+from lpafit.estimation.experiment.settings import At
 from lpafit.estimation.result import Fit
-from lpafit.estimation.summary import title
 from lpafit.models.batch import Batch
 from lpafit.models.noise import EVENTS
 from lpafit.models.system import check_events
@@ -68,7 +67,7 @@ class Forecast(Result):
 
         some = f", in the first {_SHOWN} cultures" if len(cultures) > _SHOWN else ""
         return [
-            f"Forecast of the {title(self.fit._design)}: {counted(self.n, 'simulated path')} a "
+            f"Forecast of the {self.fit._title}: {counted(self.n, 'simulated path')} a "
             f"culture, with {self._sources} (seed {self.seed}).",
             f"Counts after {counted(steps, 'step')}{some}:",
             last(self.bands),
@@ -127,24 +126,26 @@ def forecast(
     steps, n, seed = whole("steps", steps), whole("n", n, least=2), resolve_seed(seed)
     levels = [number("A quantile", q, least=0, most=1) for q in np.atleast_1d(quantiles).tolist()]
     limits = [*_thresholds(fit, "above", above), *_thresholds(fit, "below", below)]
-    if noise is not None and one_of("noise", noise, (EVENTS, fit._scale.name)) == EVENTS:
+    scale = fit._scale
+    if noise is not None and one_of("noise", noise, (EVENTS, scale.name)) == EVENTS:
         check_events(fit.model)
-    rounded = fit._design.whole if integer is None else bool(integer)
+    rounded = fit._likelihood.observed.whole if integer is None else bool(integer)
     if isinstance(fit_or_draws, Draws):
         thetas, sigmas = fit_or_draws._thetas, fit_or_draws._sigmas
     else:
-        thetas, sigmas = fit._theta[None], fit._sigma[None]
+        thetas, sigmas = fit._point.theta[None], fit._point.sigma[None]
     # Spread evenly over the draws, which for MCMC lie one chain after another.
     picks = np.arange(n) * len(thetas) // n
     notes = [] if fit_or_draws.converged else ["The fit, or its draws, did not converge."]
-    starts, pool = origins(fit, start, at, notes), Pool(workers, executor, progress)
+    starts = origins(fit, start, at, (thetas[picks], sigmas[picks]), seed, notes)
+    pool = Pool(workers, executor, progress)
     slabs, tallies = spans(steps, max(1, _SLAB // n)), []
     with pool.bar("Forecasting", len(starts) * len(slabs)) as advance:
         for o, origin in enumerate(starts):
             batch = fit._batch(origin.setting, thetas, sigmas).take(picks)
             batch = replace(batch, noise=noise or batch.noise)
             tally = Tally(origin, fit, levels, limits, n, keep=paths)
-            absorbing = not fit._design.revives and _stays_empty(batch)
+            absorbing = not fit._likelihood.observed.revives and _stays_empty(batch)
             for slab in _slabs(batch, origin, slabs, rounded, (seed, o), pool, advance):
                 tally.add(_held_at_zero(slab, tally.happened[0]) if absorbing else slab)
             tallies.append(tally.finished())
@@ -157,9 +158,9 @@ def forecast(
             f"In {counted(sum(revived), 'path')} the population came back from nothing, as it does "
             "in the census or the equations. Such a path still counts as having been extinct."
         )
-    if dead := [origin.culture for origin in starts if not origin.state.any()]:
+    if dead := [origin.culture for origin in starts if not origin.states.any()]:
         notes.append(f"Culture {listing(dead)} has no animals at the start of the forecast.")
-    if not rounded and (noise or fit._scale.name) == "environmental" and not fit._scale.shape:
+    if not rounded and (noise or scale.name) == "environmental" and not scale.shape:
         notes.append(
             "Under environmental noise a density never reaches 0, however small it gets. For the "
             "risk of extinction, give forecast a threshold with `below`."
@@ -172,7 +173,7 @@ def forecast(
         n=n,
         seed=seed,
         notes=tuple(dict.fromkeys(notes)),
-        _sources=f"{noise or fit._scale.name} noise"
+        _sources=f"{noise or scale.name} noise"
         + (" and the parameters' uncertainty" if drawn else " alone"),
     )
 
@@ -212,7 +213,7 @@ def _slabs(
     advance: Callable[[], None],
 ) -> Iterator[Floats]:
     """All paths (n, some steps, d), a few steps at a time, starting with step 0."""
-    found = np.tile(origin.state, (len(batch), 1, 1))
+    found = origin.states[:, None]
     yield found
     for slab in slabs:
         when = (slab.stop - slab.start, origin.t + slab.start, integer)

@@ -10,7 +10,9 @@ import pandas as pd
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.experiment.treatments import At, Setting, Treatment
+from lpafit.engine.workers import stream
+from lpafit.estimation.experiment.settings import At, Setting
+from lpafit.estimation.experiment.treatments import Treatment
 from lpafit.estimation.result import Fit
 from lpafit.models.system import as_state
 
@@ -22,20 +24,23 @@ class Origin:
     """The start of one forecast."""
 
     culture: str
-    state: Floats
+    states: Floats  # (n, d) one for each path
     time: float
     t: int  # steps since the table's first time, which is the phase of any forcing
     setting: Setting
 
 
-def origins(fit: Fit, start: Any, at: At, notes: list[str]) -> list[Origin]:
-    """The given state, or else each culture's last census that has every stage."""
+def origins(
+    fit: Fit, start: Any, at: At, points: tuple[Floats, Floats], seed: int, notes: list[str]
+) -> list[Origin]:
+    """The given state, or else where each culture stands. `points` are each path's θ and Σ."""
     if start is not None:
-        return [Origin(GIVEN, as_state(fit.model, start), 0.0, 0, fit._setting(at))]
-    design, stages = fit._design, list(fit.model.stages)
-    table = design.census.table[["culture", "time", *stages]].assign(t=design.transitions.clock)
-    last = table.dropna(subset=stages).groupby("culture", sort=False, observed=True).tail(1)
-    treatments = {name: own for own in design.treatments for name in own.cultures}
+        states = np.tile(as_state(fit.model, start), (len(points[0]), 1))
+        return [Origin(GIVEN, states, 0.0, 0, fit._setting(at))]
+    likelihood, design = fit._likelihood, fit._likelihood.design
+    table = design.census.table[["culture", "time"]].assign(t=design.transitions.clock)
+    last = table.loc[likelihood.last_rows()]
+    treatments = {name: own for own in likelihood.treatments for name in own.cultures}
     last = last[last["culture"].isin(list(treatments))]
     if len(lost := pd.unique(table["culture"][~table["culture"].isin(last["culture"])])):
         notes.append(
@@ -51,20 +56,19 @@ def origins(fit: Fit, start: Any, at: At, notes: list[str]) -> list[Origin]:
     found, settings, changed = [], dict[Any, Setting](), []
     columns = [name for name in fit.model.parameters if name in design.census.table]
     cells = design.census.table.loc[last.index, columns].to_numpy(dtype=float)
-    rows = zip(
-        last["culture"], last["time"], last["t"], last[stages].to_numpy(float), cells, strict=True
-    )
-    for culture, time, t, state, row in rows:
+    for (place, culture, time, t), row in zip(last.itertuples(), cells, strict=True):
+        states = likelihood.states_at(place, *points, stream(seed, place))
         treatment = treatments[culture]
         new = _departures(treatment, dict(zip(columns, row.tolist(), strict=True)), t)
         new = {} if isinstance(at, str) else {k: v for k, v in new.items() if k not in _names(at)}
-        changed += [culture] * bool(new)
+        if new:
+            changed.append(culture)
         if (key := (treatment.name, t, *new.items())) not in settings:
             own = treatment.name if at is None else at
             if new or hasattr(at, "items"):
                 own = {**treatment.at, **new, **_from_now(at if _names(at) else {}, t)}  # type: ignore[arg-type]
             settings[key] = fit._setting(own)
-        found.append(Origin(str(culture), state, float(time), int(t), settings[key]))
+        found.append(Origin(str(culture), states, float(time), int(t), settings[key]))
     if changed:
         notes.append(
             f"The last row of culture {listing(changed)} has new settings, which are held."

@@ -43,7 +43,7 @@ class Tally:
     ) -> None:
         self.origin, self.levels, self.limits, self.keep = origin, levels, limits, keep
         self.stages = list(fit.model.stages)
-        self.step = 1.0 if origin.culture == GIVEN else fit._design.transitions.step
+        self.step = 1.0 if origin.culture == GIVEN else fit._likelihood.design.transitions.step
         self.happened = np.zeros((1 + len(limits), n), bool)
         self.diverged, self.revived = np.zeros((2, n), bool)
         self.bands, self.chances, self.slabs = list[Floats](), list[Floats](), list[Floats]()
@@ -66,7 +66,8 @@ class Tally:
         if lost.any():
             slab = np.where(lost[..., None], np.nan, slab)
         self.bands.append(_band(slab.reshape(len(slab), -1).T, self.levels))
-        self.slabs += [slab] * self.keep
+        if self.keep:
+            self.slabs.append(slab)
 
     def _labelled(self, step: np.ndarray, **columns: Any) -> pd.DataFrame:
         time = self.origin.time + step * self.step

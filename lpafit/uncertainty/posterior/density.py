@@ -9,6 +9,7 @@ integrating Σ out leaves |S|^(-n/2): the profile likelihood, up to a constant. 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,7 @@ import numpy as np
 from lpafit.common.checks import one_of
 from lpafit.common.errors import LpafitError
 from lpafit.engine.lanes import Flags, Floats
-from lpafit.estimation.exact.kernels.packing import COUNTS
-from lpafit.estimation.exact.objective import Objective
+from lpafit.estimation.optimising.objective import Objective
 from lpafit.estimation.optimising.precision import information
 from lpafit.estimation.options import parameter_of
 from lpafit.estimation.result import Fit
@@ -33,31 +33,37 @@ class Posterior:
     objective: Objective
     base: Floats  # θ at the likelihood's peak
     priors: dict[int, Any]  # by place in θ
-    sampled: Flags  # the groups whose Σ is among the coordinates
+
+    @cached_property
+    def sampled(self) -> Flags:
+        """The groups whose Σ is among the coordinates."""
+        groups = [block.group for block in self.objective.profiled if block.holes]
+        return np.isin(np.arange(self.objective.sigma_shape[0]), groups)
 
     def _factors(self) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """For each sampled Σ: its group, its entries' rows and columns, and the rows' ranks."""
         found = []
-        for g in np.flatnonzero(self.sampled):
-            noisy = np.flatnonzero(self.objective.packed.sizes[g])
-            rows, columns = np.tril_indices(len(noisy))
-            found.append((int(g), noisy[rows], noisy[columns], rows))
+        for g, noisy, _, holes in self.objective.profiled:
+            if holes:
+                rows, columns = np.tril_indices(len(noisy))
+                found.append((g, noisy[rows], noisy[columns], rows))
         return found
 
-    @property
-    def _kappa(self) -> int:
-        k = self.objective.packed.kappa
-        return k if k >= 0 and self.objective.free[k] else -1
+    @cached_property
+    def _kappas(self) -> list[tuple[int, float]]:
+        """The place of each free dispersion, and its typical count."""
+        typical = self.objective.dispersion
+        return [(k, typical[k]) for k in np.flatnonzero(typical * self.objective.free).tolist()]
 
     def unpack(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """θ, the sampled Σ's, and the log prior density of the points."""
         objective, n = self.objective, len(points)
-        p, first, k = objective.packed, int(objective.free.sum()), self._kappa
+        first = int(objective.free.sum())
         thetas, sigmas, log = np.tile(self.base, (n, 1)), objective.blank_sigmas(n), np.zeros(n)
         thetas[:, objective.free] = points[:, :first]
-        if k >= 0:
+        for k, typical in self._kappas:
             rest = 1 - thetas[:, k]
-            thetas[:, k] /= rest * p.typical
+            thetas[:, k] /= rest * typical
             log -= 2 * np.log(rest) if k in self.priors else 0
         for a, prior in self.priors.items():
             log += prior.logpdf(thetas[:, a])
@@ -67,7 +73,7 @@ class Posterior:
             sigmas[:, g] = sigmas[:, g] @ sigmas[:, g].transpose(0, 2, 1)
             log -= own[:, diagonal] @ ranks[diagonal]  # Jeffreys' prior times the Jacobian
             first += len(rows)
-        inside = (thetas >= p.lower) & (thetas <= p.upper) & (np.abs(thetas) < _HUGE)
+        inside = (thetas >= objective.lower) & (thetas <= objective.upper) & (abs(thetas) < _HUGE)
         return thetas, sigmas, np.where(inside.all(axis=1) & np.isfinite(log), log, -np.inf)
 
     def __call__(self, points: Floats) -> Floats:
@@ -79,12 +85,12 @@ class Posterior:
 
     def folded(self, points: Floats) -> Floats:
         """The points, reflected into the bounds and into the range of each prior."""
-        p, free, k = self.objective.packed, self.objective.free, self._kappa
+        p, free = self.objective, self.objective.free
         ends = np.stack([p.lower, p.upper])
         for a, prior in self.priors.items():
             ends[:, a] = np.clip(prior.support(), p.lower[a], p.upper[a])
-        if k >= 0:
-            ends[:, k] *= p.typical / (1 + ends[:, k] * p.typical)
+        for k, typical in self._kappas:
+            ends[:, k] *= typical / (1 + ends[:, k] * typical)
         (low, high), points = np.clip(ends[:, free], -_HUGE, _HUGE), points.copy()
         own = points[:, : free.sum()]
         own[:] = np.where(own < low, low + (low - own) % (high - low), own)
@@ -98,11 +104,10 @@ class Posterior:
         with np.errstate(all="ignore"):
             thetas, sigmas, _ = self.unpack(points)
         self.objective.losses(thetas, sigmas, self.sampled)
-        p, n = self.objective.packed, len(points)
-        for g in np.flatnonzero(~self.sampled & (self.objective.mode != COUNTS)):
-            noisy = np.flatnonzero(p.sizes[g])
-            for block in [noisy] if p.correlated and len(noisy) else noisy[:, None]:
-                size, where = p.sizes[g, block[0]], (slice(None), g, block[:, None], block)
+        n = len(points)
+        for g, block, (size, *_), holes in self.objective.profiled:
+            if not holes:
+                where = (slice(None), g, block[:, None], block)
                 root = np.linalg.cholesky(size * sigmas[where])
                 unit = stats.invwishart.rvs(size, np.eye(len(block)), size=n, random_state=rng)
                 sigmas[where] = root @ unit.reshape(root.shape) @ root.transpose(0, 2, 1)
@@ -110,8 +115,7 @@ class Posterior:
 
     def approximation(self, sizes: Floats) -> tuple[Floats, Floats]:
         """A rough mean and covariance of the points. No entry of θ is vaguer than its `sizes`."""
-        objective, theta, k = self.objective, self.base.copy(), self._kappa
-        p, free = objective.packed, objective.free
+        objective, theta, free = self.objective, self.base.copy(), self.objective.free
         matrix = np.nan_to_num(information(objective, theta, free), posinf=0, neginf=0)
         matrix = _definite(matrix + np.diag(sizes**-2.0))
         pull = np.zeros(len(theta))
@@ -121,17 +125,18 @@ class Posterior:
             pull[a] = (middle - theta[a]) * (_IQR / (high - low)) ** 2
         covariance = np.linalg.inv(matrix[np.ix_(free, free)])
         theta[free] += covariance @ pull[free]
-        theta, stretch = np.clip(theta, p.lower, p.upper), np.ones(len(theta))
-        if k >= 0:
-            stretch[k] = p.typical / (1 + theta[k] * p.typical) ** 2
-            theta[k] *= p.typical / (1 + theta[k] * p.typical)
+        theta, stretch = np.clip(theta, objective.lower, objective.upper), np.ones(len(theta))
+        for k, typical in self._kappas:
+            stretch[k] = typical / (1 + theta[k] * typical) ** 2
+            theta[k] *= typical / (1 + theta[k] * typical)
         means, variances = [theta[free]], [np.zeros(free.sum())]
         sigma = objective.evaluate(self.base).sigma
-        for g, rows, columns, _ in self._factors():
-            factor = np.linalg.cholesky(sigma[g] + np.diag(p.sizes[g] == 0))
+        sizes_of = {block.group: block.sizes for block in objective.profiled}
+        for g, rows, columns, ranks in self._factors():
+            factor = np.linalg.cholesky(sigma[g] + np.diag(np.diag(sigma[g]) == 0))
             diagonal, scale = rows == columns, factor[rows, rows]
             means.append(np.where(diagonal, np.log(scale), factor[rows, columns]))
-            variances.append(np.where(diagonal, 0.5, scale**2) / p.sizes[g, rows])
+            variances.append(np.where(diagonal, 0.5, scale**2) / sizes_of[g][ranks])
         whole = np.diag(np.concatenate(variances))
         whole[: free.sum(), : free.sum()] = covariance * np.outer(stretch[free], stretch[free])
         return np.concatenate(means), whole
@@ -147,8 +152,8 @@ def _definite(matrix: Floats) -> Floats:
 
 def posterior_of(fit: Fit, priors: Mapping[str, Any] | None) -> Posterior:
     """The posterior under the fit's likelihood (the normal one for least squares)."""
-    objective, chosen = fit._objective.joint(), {}
-    p, names = objective.packed, objective.names
+    objective, chosen = fit._likelihood.objective.joint(), {}
+    names = objective.names
     if priors is not None and not hasattr(priors, "items"):
         raise LpafitError('priors must be a mapping such as {"b": scipy.stats.norm(10, 1)}.')
     # A prior for b serves every b[level] that has none of its own.
@@ -156,14 +161,11 @@ def posterior_of(fit: Fit, priors: Mapping[str, Any] | None) -> Posterior:
         one_of("estimate in priors", name, dict.fromkeys([*map(parameter_of, names), *names]))
         for a, own in enumerate(names):
             if name in (own, parameter_of(own)):
-                chosen[a] = _checked(name, prior, p.lower[a], p.upper[a])
-    sampled = np.zeros(len(p.sizes), bool)
-    if p.correlated:
-        sampled[p.group[(p.observed != (p.sizes[p.group] > 0)).any(axis=1)]] = True
-    start = fit._theta.copy()
+                chosen[a] = _checked(name, prior, objective.lower[a], objective.upper[a])
+    start = fit._point.theta.copy()
     rates = objective.tallies[:, 1] > 0
     start[rates] = np.clip(start[rates], 1e-9, 1 - 1e-9)
-    return Posterior(objective, objective.solve(start).theta, chosen, sampled)
+    return Posterior(objective, objective.solve(start).theta, chosen)
 
 
 def _checked(name: str, prior: Any, lower: float, upper: float) -> Any:

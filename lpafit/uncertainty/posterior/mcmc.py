@@ -13,11 +13,9 @@ from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import Pool, resolve_seed, spans, stream
-from lpafit.estimation.exact.kernels.packing import COUNTS
 from lpafit.estimation.experiment.design import typical_values
 from lpafit.estimation.inference.profiles import require_likelihood
 from lpafit.estimation.optimising.precision import runs_off
-from lpafit.estimation.options import KAPPA
 from lpafit.estimation.result import Fit
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 from lpafit.uncertainty.exchange import convergence
@@ -90,7 +88,9 @@ def mcmc(
                 break
     points = _by_walker(history).reshape(-1, len(mean))
     thetas, sigmas = posterior.complete(points, stream(seed, 1))
-    notes = _doubts(fit, posterior, thetas) + ([] if converged else [_unconverged(checks, cap)])
+    notes = _doubts(fit, posterior, thetas)
+    if not converged:
+        notes.append(_unconverged(checks, cap))
     for note in notes:
         warn(note)
     return Draws(
@@ -111,11 +111,9 @@ def mcmc(
 
 def _sizes(fit: Fit, posterior: Posterior) -> Floats:
     """A natural size for each entry of θ, for those that the data leave vague."""
-    p, slots = posterior.objective.packed, len(fit._design.slots)
-    sizes = np.ones(len(posterior.base))
-    sizes[:slots] = np.maximum(np.abs(posterior.base[:slots]), np.abs(typical_values(fit._design)))
-    if p.kappa >= 0:
-        sizes[p.kappa] = posterior.base[p.kappa] + 1 / p.typical
+    typical, sizes = typical_values(fit._likelihood.design), np.ones(len(posterior.base))
+    sizes[: len(typical)] = np.maximum(np.abs(posterior.base[: len(typical)]), np.abs(typical))
+    sizes = posterior.objective.sizes(posterior.base, sizes)
     return np.where(sizes > 0, sizes, 1.0)
 
 
@@ -128,9 +126,8 @@ def _round(
     tick: Callable[[], None],
 ) -> tuple[list[Ensemble], Floats]:
     """Advance every ensemble; the history is (ensembles, kept, walkers, coordinates)."""
-    objective, parts = posterior.objective, []
-    terms = (objective.packed.sizes.sum() + 2_000) * (15 if objective.mode == COUNTS else 1)
-    steps = max(1, int(_CHUNK_TERMS / (terms * len(ensembles[0].points))))
+    cost, parts = posterior.objective.cost * len(ensembles[0].points), []
+    steps = max(1, int(_CHUNK_TERMS / cost))
 
     def run(count: int, stride: int) -> Floats:
         nonlocal ensembles
@@ -168,10 +165,10 @@ def _unconverged(checks: Floats, cap: int) -> str:
 
 
 def _priors(posterior: Posterior) -> dict[str, str]:
-    p, found = posterior.objective.packed, {}
+    p, found = posterior.objective, {}
     for a, name in enumerate(posterior.objective.names):
         found[name] = f"flat from {p.lower[a]:g} to {p.upper[a]:g}"
-        if name == KAPPA:
+        if p.dispersion[a]:
             found[name] = "flat in the environmental share"
         if a in posterior.priors:
             found[name] = describe_prior(posterior.priors[a])
@@ -179,18 +176,20 @@ def _priors(posterior: Posterior) -> dict[str, str]:
 
 
 def _doubts(fit: Fit, posterior: Posterior, thetas: Floats) -> list[str]:
-    objective, p = posterior.objective, posterior.objective.packed
+    objective = posterior.objective
     plateau = runs_off(objective, posterior.base, _PLATEAU)
     improper, decided = [], []
     for a, name in enumerate(objective.names):
-        width, prior = p.upper[a] - p.lower[a], posterior.priors.get(a)
+        width, prior = objective.upper[a] - objective.lower[a], posterior.priors.get(a)
         if prior is None and math.isinf(width):
-            improper += [name] * bool(plateau[a] or name in fit.unidentified)
+            if plateau[a] or name in fit.unidentified:
+                improper.append(name)
             continue
         low, middle, high = np.quantile(thetas[:, a], [0.25, 0.5, 0.75])
         expected = width / 2 if prior is None else np.ptp(prior.ppf([0.25, 0.75]))
         pulled = prior is not None and abs(middle - posterior.base[a]) > 2 * fit.bse[name]
-        decided += [name] * bool(high - low > _PRIOR_SHARE * expected or pulled)
+        if high - low > _PRIOR_SHARE * expected or pulled:
+            decided.append(name)
     notes = []
     if improper:
         notes.append(

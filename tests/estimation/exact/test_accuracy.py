@@ -7,7 +7,6 @@ from scipy import integrate, optimize, stats
 
 import lpafit
 from lpafit.estimation.exact.kernels.counts import bins
-from lpafit.estimation.exact.objective import objective_of
 from lpafit.models.noise import Scale
 
 EVERY = pytest.mark.parametrize(
@@ -39,7 +38,7 @@ def test_the_gradient_is_exact(beetles, noise, method):
     table.loc[[5, 40], "P"] = np.nan
     table.loc[[9, 50], "L"] = 0, 30_000
     found = lpafit.fit(table, noise=noise, method=method, offset=float(noise == "environmental"))
-    objective, theta = objective_of(found._design), found._theta * 1.02 + 1e-3
+    objective, theta = found._likelihood.objective, found._point.theta * 1.02 + 1e-3
     numeric = [
         np.diff(objective.losses([theta - h, theta + h]))[0] / (2 * h.sum())
         for h in np.diag(1e-5 * theta)

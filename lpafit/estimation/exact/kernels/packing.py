@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpafit.engine.lanes import LANES, Flags, Floats, Ints
-from lpafit.estimation.experiment.design import Design
+from lpafit.estimation.exact.steps import Steps
 from lpafit.estimation.experiment.levels import classes
 from lpafit.models.noise import SCALES, Scale
 
@@ -51,7 +51,7 @@ class Packed(NamedTuple):
     correlated: bool
 
 
-def pack(design: Design, terms: Flags, spread: Ints, kappa: int, bounds: Floats) -> Packed:
+def pack(design: Steps, terms: Flags, spread: Ints, kappa: int, bounds: Floats) -> Packed:
     """Pack the observations flagged in `terms`."""
     kept = np.flatnonzero(terms.any(axis=1))
     cell, firsts = classes([design.group[kept], *terms[kept].T, *design.slot[kept].T], len(kept))
@@ -75,7 +75,6 @@ def pack(design: Design, terms: Flags, spread: Ints, kappa: int, bounds: Floats)
         padded[c, : len(own)] = np.reshape(own, (-1, 3))
     sizes = np.zeros(design.sizes.shape, np.int64)
     np.add.at(sizes, design.group[firsts], size[:, None] * terms[firsts])
-    typical = float(design.y[design.terms].mean()) or float(np.nanmean(design.x))
     return Packed(
         rows=by_lane(np.hstack([design.x, design.inputs])),
         y=y,
@@ -97,13 +96,13 @@ def pack(design: Design, terms: Flags, spread: Ints, kappa: int, bounds: Floats)
         code=SCALES[options.noise],
         offset=options.offset,
         kappa=kappa,
-        typical=typical,
-        floor=1e-18 * (1.0 if options.noise == "environmental" else typical),
+        typical=design.typical,
+        floor=design.floor,
         correlated=options.correlated,
     )
 
 
-def _links(design: Design, observed: Flags, slots: Ints, kappa: int) -> list[tuple[int, int, int]]:
+def _links(design: Steps, observed: Flags, slots: Ints, kappa: int) -> list[tuple[int, int, int]]:
     model, links = design.model, []
     for k in np.flatnonzero(observed).tolist():
         uses = model._definition.uses[model.stages[k]]

@@ -1,0 +1,171 @@
+"""Exact counts behind the seam: least squares, the normal likelihood, and that of whole counts."""
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import counted, listing
+from lpafit.engine.lanes import Flags, Floats, Ints
+from lpafit.estimation.exact import admissible, sandwich
+from lpafit.estimation.exact.objective import StepLoss, objective_of
+from lpafit.estimation.exact.predictive import NormalErrors
+from lpafit.estimation.exact.replicates import StepGrower, grower
+from lpafit.estimation.exact.starts import search, search_from, with_spreads
+from lpafit.estimation.exact.steps import Steps, predicts_none, steps_of
+from lpafit.estimation.exact.suspects import find_suspects
+from lpafit.estimation.experiment.design import Design
+from lpafit.estimation.likelihood import Likelihood, Optimum, Point, Suspect
+from lpafit.estimation.optimising.precision import precision
+from lpafit.estimation.options import METHODS
+from lpafit.models.noise import Scale
+
+_NOISELESS = 1e4  # a variance within this factor of the floor is no variance
+_COLLINEAR = 1e-8  # the least eigenvalue of a correlation matrix that is not singular
+
+
+class ExactCounts(Likelihood):
+    design: Steps
+
+    def __init__(self, design: Design) -> None:
+        self.design = steps = steps_of(design)
+        self.observed, self.noisy = steps.observed, steps.sizes > 0
+        self.informative = np.asarray(steps.terms.any(axis=1))
+        self.method, self.measure = METHODS[design.options.method], "square roots"
+        if design.options.method == "counts":
+            self.measure = "counts"
+        elif design.options.noise == "environmental":
+            self.measure = "logarithms"
+
+    @cached_property
+    def meets_zero(self) -> bool:  # type: ignore[override]
+        steps = self.design
+        return bool((steps.terms & ((steps.y == 0) | predicts_none(steps))).any())
+
+    @cached_property
+    def objective(self) -> StepLoss:
+        return objective_of(self.design)
+
+    def maximise(self, near: pd.Series | None) -> Optimum:
+        design = self.design
+        admissible.check(design)
+        objective, names = self.objective, list(self.objective.names)
+        if near is not None and set(names) <= set(near.index):
+            start = np.clip(0.0, objective.lower, objective.upper)
+            start[: len(names)] = near[names]
+            start = with_spreads(objective, objective.with_rates(start))
+            found = search_from(design, objective, start)
+        else:
+            found = search(design, objective)
+        parts = partial(sandwich.sandwich_parts, design, objective)
+        errors = precision(objective, found.theta, parts)
+        if not found.converged and errors.unidentified.any():
+            # Drifting along a flat direction is no failure of the rest.
+            found = objective.holding(errors.unidentified).solve(found.theta)
+            errors = precision(objective, found.theta, parts)
+        if not objective.is_likelihood:
+            flagged = sandwich.leaning(design, objective, found.theta, errors.sandwiched)
+            errors = errors._replace(leaning=flagged & ~np.isnan(np.diag(errors.covariance)))
+        final = objective.likelihood().evaluate(found.theta)
+        degenerate = _degenerate(design, objective, found.theta, final.sigma)
+        if degenerate and objective.is_likelihood:
+            raise LpafitError(
+                f"The likelihood has no maximum. {degenerate} Or use the method 'cls'."
+            )
+        return Optimum(
+            point=Point(found.theta, final.sigma),
+            llf=math.nan if degenerate or not math.isfinite(final.loss) else -final.loss,
+            converged=bool(found.converged and errors.curved),
+            precision=errors,
+            notes=[f"There is no log-likelihood. {degenerate}"] if degenerate else [],
+        )
+
+    def scale(self, theta: Floats) -> Scale:
+        options, kappa = self.design.options, len(self.design.slots)
+        shape = float(theta[kappa]) if options.noise == "mixed" else options.offset
+        return Scale(options.noise, shape)
+
+    def predictive(self, point: Point) -> NormalErrors:
+        admissible.check_zeros(self.design)
+        return NormalErrors(
+            observed=self.observed,
+            centre=self.design.predict(point.theta),
+            scale=self.scale(point.theta),
+            randomised=self.design.options.method == "counts",
+            sigma=point.sigma,
+            group=self.design.group,
+            noiseless=_NOISELESS * self.design.floor,
+        )
+
+    def grower(
+        self, point: Point, *, rounded: bool = False, resample: np.random.Generator | None = None
+    ) -> StepGrower:
+        predictive = self.predictive(point)
+        pool = None if resample is None else predictive.latent(resample)
+        rounded = rounded or predictive.randomised
+        return grower(self.design, point, predictive.scale, rounded=rounded, pool=pool)
+
+    def last_rows(self) -> Ints:
+        whole = self.design.census.table.dropna(subset=list(self.design.model.stages))
+        return np.asarray(whole.groupby("culture", sort=False, observed=True).tail(1).index)
+
+    def states_at(
+        self, row: int, thetas: Floats, sigmas: Floats, rng: np.random.Generator
+    ) -> Floats:
+        counts = self.design.census.table.loc[row, list(self.design.model.stages)]
+        return np.tile(counts.to_numpy(float), (len(thetas), 1))
+
+    def suspects(self, point: Point, most: int) -> list[Suspect]:
+        return find_suspects(self.design, point.theta, self.scale(point.theta), most)
+
+    def left_out(self) -> list[str]:
+        design = self.design
+        noisy, absent, extinct = ~design.exact, np.isnan(design.y), design.extinct[:, None]
+        causes = {
+            "missing": noisy & absent,
+            "following a missing count": noisy & ~absent & ~design.known,
+            "dropped for a zero": noisy & ~absent & design.known & ~design.terms & ~extinct,
+            "after a culture had died out": noisy & ~absent & extinct,
+        }
+        said = design.transitions.losses()
+        for cause, flags in causes.items():
+            by_stage = zip(design.model.stages, flags.sum(axis=0), strict=True)
+            if flags.any():
+                where = listing(f"{stage} {n}" for stage, n in by_stage if n)
+                said.append(f"{counted(flags.sum(), 'count')} {cause} ({where})")
+        if n := design.exact.all(axis=1).sum():
+            said.append(f"{counted(n, 'transition')} in which every stage is exact")
+        return said
+
+
+def _degenerate(design: Steps, objective: StepLoss, theta: Floats, sigma: Floats) -> str:
+    """Why a Σ is singular, if one is."""
+    p = objective.packed
+    variances = np.diagonal(sigma, axis1=1, axis2=2)
+    noiseless: Flags = (design.sizes > 0) & (variances < _NOISELESS * p.floor)
+    if design.options.method == "counts":
+        # σ can shrink without limit when every count is its prediction, rounded.
+        missed = design.terms & ~(np.abs(design.y - design.predict(theta)) < 0.5)
+        for k in range(missed.shape[1]):
+            noiseless[:, k] = np.bincount(design.group, missed[:, k], len(sigma)) == 0
+        noiseless &= design.sizes > 0
+    for group, matrix, silent, sizes in zip(
+        design.groups, sigma, noiseless, design.sizes, strict=True
+    ):
+        where = f" in the group {group.name!r}" if len(sigma) > 1 else ""
+        if silent.any():
+            stages = listing(np.array(design.model.stages)[silent])
+            return (
+                f"The model predicts {stages}{where} without error, so the variance is 0. Declare "
+                "such a stage with `exact`, and fix the parameters that only it holds."
+            )
+        own = matrix[np.ix_(sizes > 0, sizes > 0)]
+        root = np.sqrt(np.diag(own))
+        if np.linalg.eigvalsh(own / root / root[:, None]).min(initial=1) < _COLLINEAR:
+            return (
+                f"The residuals{where} are too few, or too closely correlated, for a full Σ. Use a "
+                "diagonal covariance."
+            )
+    return ""

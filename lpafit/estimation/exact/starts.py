@@ -1,0 +1,129 @@
+"""Finding the global optimum: starts from the data, SciPy from each, and a last polish."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lpafit.common.errors import LpafitError
+from lpafit.engine.lanes import Floats
+from lpafit.engine.workers import stream
+from lpafit.estimation.exact.kernels.packing import COUNTS, LEAST_SQUARES
+from lpafit.estimation.exact.objective import StepLoss, objective_of
+from lpafit.estimation.exact.steps import Steps
+from lpafit.estimation.experiment.design import typical_values
+from lpafit.estimation.optimising.corners import scanned
+from lpafit.estimation.optimising.objective import Solution
+from lpafit.estimation.optimising.search import distinct, minimise
+from lpafit.estimation.options import KAPPA
+from lpafit.models.definition import Parameter
+
+_CANDIDATES = 768
+_STARTS = 5  # the best candidates, tried beside the model's start and the user's
+_SAMPLE = 4_000  # the search runs on at most about this many transitions, the polish on all
+
+
+def _guesses(p: Parameter, ratio: float, count: float, rng: np.random.Generator) -> Floats:
+    """Values for one parameter. Most scale as 1/count, 1 or count, but we are not told which."""
+    if math.isfinite(p.min) and math.isfinite(p.max) and p.max - p.min <= 10:
+        return rng.uniform(p.min, p.max, _CANDIDATES)
+    anchor = float(np.clip(0.0, p.min, p.max))
+    own = abs(p.start - anchor) or 1.0
+    sizes = rng.choice([own, own, own / ratio, 0.3 / count, own * ratio, count], _CANDIDATES)
+    signs = [sign for sign, bound in ((-1, p.min), (1, p.max)) if bound != anchor]
+    values = anchor + rng.choice(signs, _CANDIDATES) * sizes * 10 ** rng.normal(0, 0.4, _CANDIDATES)
+    return np.clip(values, p.min, p.max)
+
+
+def _starts(design: Steps, squares: StepLoss) -> list[Floats]:
+    """The user's start, the model's, and the best of many guesses scaled to the counts."""
+    p, n, given = squares.packed, len(design.slots), design.options.start
+    plain = np.clip(0.0, p.lower, p.upper)
+    plain[:n] = typical_values(design)
+    plain = squares.with_rates(plain)
+    model_count = np.mean([stage.start for stage in design.model._definition.stages.values()])
+    ratio, rng = p.typical / (float(model_count) or 1.0), stream(0)
+    guesses = {k: _guesses(v, ratio, p.typical, rng) for k, v in design.model.parameters.items()}
+    candidates, own = np.tile(plain, (_CANDIDATES, 1)), plain.copy()
+    for s, slot in enumerate(design.slots):
+        if squares.free[s]:
+            candidates[:, s] = guesses[slot.parameter]
+            own[s] = given.get(slot.name, given.get(slot.parameter, plain[s]))
+    best = candidates[np.argsort(squares.losses(candidates), kind="stable")[:_STARTS]]
+    return [*([own] if given else []), plain, *best]
+
+
+def with_spreads(objective: StepLoss, theta: Floats) -> Floats:
+    """θ with each ln σ of the count likelihood started from the residuals."""
+    theta, p = theta.copy(), objective.packed
+    if objective.mode == COUNTS:
+        sigma = objective.squares().evaluate(theta).sigma
+        variances = np.diagonal(sigma, axis1=1, axis2=2)[p.spread >= 0]
+        # A zero on the log scale has no residual; a tenth of a bin keeps σ off a flat floor.
+        least = 0.1 * float(objective.scale(theta).slope(p.typical))
+        usable = np.where(np.isfinite(variances), variances, 0.25)
+        theta[p.spread[p.spread >= 0]] = np.log(np.maximum(np.sqrt(usable), least))
+    return theta
+
+
+def _squares(design: Steps, objective: StepLoss) -> StepLoss:
+    """Least squares in the slots alone, on a scale that takes every count."""
+    held = np.arange(len(objective)) >= len(design.slots)
+    squares = objective.holding(held).squares()
+    if objective.mode == COUNTS and design.options.noise == "environmental":
+        offset = max(design.options.offset, 0.5)
+        gy = np.log(squares.packed.y + offset)
+        squares = replace(squares, packed=squares.packed._replace(offset=offset, gy=gy))
+    return squares
+
+
+def search(design: Steps, objective: StepLoss) -> Solution:
+    """The best optimum found from all starts."""
+    sample = objective
+    if len(design) > 2 * _SAMPLE:
+        # Thinned within each noise group, so that a small group keeps its say.
+        share = _SAMPLE / np.bincount(design.group)[design.group] / len(design.groups)
+        sample = objective_of(
+            design, design.terms & (stream(1).random(len(design)) < share)[:, None]
+        )
+    squares, p = _squares(design, sample), sample.packed
+    found = distinct([minimise(squares, start) for start in _starts(design, squares)])
+    if not found:
+        _explain_failure(design, objective)
+    if objective.mode != LEAST_SQUARES or p.kappa >= 0:
+        starts = [solution.theta for solution in found[:2]]
+        if p.kappa >= 0 and objective.free[p.kappa]:
+            kappas = [design.options.start.get(KAPPA, 0.1 / p.typical), 10 / p.typical]
+            is_kappa = np.arange(len(objective)) == p.kappa
+            starts = [
+                np.where(is_kappa, min(k, p.upper[p.kappa]), s) for s in starts for k in kappas
+            ]
+        found = distinct([minimise(sample, with_spreads(sample, start)) for start in starts])
+    if not found:
+        raise LpafitError(
+            f"The likelihood of {design.census.name} is undefined at the least-squares estimates: "
+            "Σ is singular, or a count is impossible. Use a diagonal covariance, demographic "
+            "noise, or the method 'cls'."
+        )
+    best = objective.solve(scanned(sample, found[0]).theta)
+    if best.converged:
+        return best
+    again = minimise(objective, best.theta)
+    return again if again.converged or again.loss < best.loss else best
+
+
+def search_from(design: Steps, objective: StepLoss, start: Floats) -> Solution:
+    """The optimum near a good start; the whole search only if that fails."""
+    found = objective.solve(np.clip(start, objective.packed.lower, objective.packed.upper))
+    return found if found.converged else search(design, objective)
+
+
+def _explain_failure(design: Steps, objective: StepLoss) -> None:
+    scale = objective.scale(np.zeros(len(objective)))
+    bad = design.terms & ~np.isfinite(scale.forward(design.predict(typical_values(design))))
+    where = f", first at {design.place(bad)}" if bad.any() else ""
+    raise LpafitError(
+        f"The model {design.model.name!r} gives no finite prediction on the {scale} scale from any "
+        f"start{where}. Look for a division by zero, or a root or logarithm of a number below 0; "
+        "check that the counts are in the model's units; or give starting values with `start`."
+    )

@@ -1,0 +1,224 @@
+"""The seam: all that the rest of the package may ask of a fit.
+
+A Likelihood is a model, a census and options. Its `objective` gives the loss at θ and the optimum
+from a start; `grower`, new data; `predictive`, each observation's distribution; and `states_at`,
+where a culture stands. `exact/` is one implementation. Nothing outside `estimation` imports one.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lpafit.engine.lanes import LANES, Flags, Floats, Ints
+from lpafit.engine.workers import spans
+from lpafit.estimation.experiment.design import Design
+from lpafit.estimation.experiment.levels import Levels
+from lpafit.estimation.experiment.settings import Setting
+from lpafit.estimation.experiment.treatments import Treatment, find_treatments, treatment_of
+from lpafit.estimation.optimising.objective import Objective
+from lpafit.estimation.optimising.precision import Precision
+from lpafit.models.noise import Scale
+
+_CHUNK_TERMS = 600_000  # observations in one chunk of replicates, to bound its time and memory
+
+
+class Point(NamedTuple):
+    """One value of all that is estimated."""
+
+    theta: Floats
+    sigma: Floats  # (groups, d, d) of the process noise
+
+
+class Optimum(NamedTuple):
+    point: Point
+    llf: float  # NaN if there is none
+    converged: bool
+    precision: Precision
+    notes: list[str]  # the doubts that only this kind of likelihood knows
+
+
+class Suspect(NamedTuple):
+    """A cell of the census that another value would fit far better."""
+
+    row: int
+    column: int
+    expected: float
+    gain: float  # about chi-square on one degree of freedom, for a sound cell
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Observed:
+    """What is predicted: a row for each census, and a column for each thing counted."""
+
+    columns: tuple[str, ...]
+    index: pd.MultiIndex  # each row's culture and time
+    culture: Levels
+    group: Ints  # each row's noise group
+    previous: Ints  # the row a step earlier in the same unbroken run, or -1
+    values: Floats
+    before: Floats  # the values a step earlier
+    fitted: Flags  # those that give a term to the likelihood
+
+    @property
+    def whole(self) -> bool:
+        """Whether every fitted observation is a whole number."""
+        return bool((self.values[self.fitted] % 1 == 0).all())
+
+    @property
+    def zeros(self) -> int:
+        """How many fitted observations are 0."""
+        return int((self.values[self.fitted] == 0).sum())
+
+    @property
+    def revives(self) -> bool:
+        """Whether some culture was counted again after a census of nothing at all."""
+        return bool(((self.before == 0).all(axis=1) & (self.values > 0).any(axis=1)).any())
+
+    def frame(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, index=self.index, columns=list(self.columns))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Predictive(ABC):
+    """Each observation's distribution, given all before it. Arrays are laid out as Observed's."""
+
+    observed: Observed
+    centre: Floats  # the prediction, as a count; NaN where there is none
+    scale: Scale  # on which errors and R² are taken
+    randomised: bool  # whether `standardised` draws random numbers
+
+    def errors(self) -> Floats:
+        """g(count) - g(prediction); NaN for a count that is not fitted, or is off the scale."""
+        with np.errstate(invalid="ignore"):
+            found = self.scale.forward(self.observed.values) - self.scale.forward(self.centre)
+        return np.where(self.observed.fitted & np.isfinite(found), found, np.nan)
+
+    def rsquared(self, rows: Ints | slice = slice(None)) -> Floats:
+        return explained(self.scale.forward(self.observed.values[rows]), self.errors()[rows])
+
+    @abstractmethod
+    def standardised(self, rng: np.random.Generator) -> Floats:
+        """Residuals that are standard normal under the model; NaN where there is none."""
+
+    @abstractmethod
+    def log_likelihoods(self) -> Floats:
+        """Each row's part of the llf."""
+
+    @abstractmethod
+    def log_jacobians(self) -> Floats:
+        """For each row, what turns that into the log density of the counts themselves."""
+
+    @abstractmethod
+    def log_scores(self) -> Floats:
+        """Each count's own log probability; its log density, unless all are whole."""
+
+    @abstractmethod
+    def interval(self, alpha: float) -> tuple[Floats, Floats]:
+        """The ends of each count's central interval; NaN where there is none."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """A new value for each count."""
+
+
+class Grower(ABC):
+    """Makes replicates of the observations, under the census's own settings."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> int:
+        """Of growing and fitting one, in observations of least squares."""
+
+    @abstractmethod
+    def grow(self, rng: np.random.Generator, count: int) -> Floats:
+        """(count, rows, columns), for a count of at most 64."""
+
+    def chunks(self, n: int) -> list[tuple[int, int]]:
+        """(number, size) of the chunks that n replicates are made in."""
+        size = int(np.clip(_CHUNK_TERMS // self.cost, 1, LANES))
+        return [(c, span.stop - span.start) for c, span in enumerate(spans(n, size))]
+
+
+class Likelihood(ABC):
+    """A census laid out for one kind of likelihood. Making one demands nothing of the data."""
+
+    design: Design
+    observed: Observed
+    noisy: Flags  # (groups, d) the stages whose process noise is estimated
+    informative: Flags  # the design's transitions that bear on the likelihood
+    method: str  # in words, as in "fitted by ..."
+    measure: str  # what the llf is the probability or density of, in words
+    meets_zero: bool  # whether the log scale would need an offset
+
+    @property
+    @abstractmethod
+    def objective(self) -> Objective:
+        """The loss that the fit minimises."""
+
+    @abstractmethod
+    def maximise(self, near: pd.Series | None) -> Optimum:
+        """The fit, from the data alone or from the estimates of a like fit; or an LpafitError."""
+
+    @abstractmethod
+    def scale(self, theta: Floats) -> Scale:
+        """That of the process noise."""
+
+    @abstractmethod
+    def predictive(self, point: Point) -> Predictive:
+        """The one-step predictions; an LpafitError if the noise cannot give the counts."""
+
+    @abstractmethod
+    def grower(
+        self, point: Point, *, rounded: bool = False, resample: np.random.Generator | None = None
+    ) -> Grower:
+        """A Grower with the model's own errors, or with resampled residuals if `resample` is given.
+
+        Its counts are whole where the likelihood needs that; if `rounded`, wherever the data are.
+        """
+
+    @abstractmethod
+    def last_rows(self) -> Ints:
+        """The row of the census from which each culture goes on, if it has one."""
+
+    @abstractmethod
+    def states_at(
+        self, row: int, thetas: Floats, sigmas: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """(n, d) for each θ and Σ, a draw of the true state at one of the `last_rows`."""
+
+    @abstractmethod
+    def suspects(self, point: Point, most: int) -> list[Suspect]:
+        """Cells that look like recording errors, worst first; a few over `most` at the most."""
+
+    @abstractmethod
+    def left_out(self) -> list[str]:
+        """What the fit could not use, in words."""
+
+    def as_counted(
+        self, states: Floats, point: Point, setting: Setting, rng: np.random.Generator
+    ) -> Floats:
+        """What a census of these true states (..., d) would record (..., columns)."""
+        return states
+
+    @cached_property
+    def treatments(self) -> tuple[Treatment, ...]:
+        return find_treatments(self.design)
+
+    @cached_property
+    def treatment(self) -> Ints:
+        """The place in `treatments` of each row of the observations."""
+        return treatment_of(self.treatments, self.observed.culture)
+
+
+def explained(values: Floats, errors: Floats) -> Floats:
+    """R² for each column, over the rows that have an error; NaN for one that does not vary."""
+    found = np.full(values.shape[1], np.nan)
+    for k in range(len(found)):
+        seen: Flags = ~np.isnan(errors[:, k])
+        if seen.any() and np.ptp(values[seen, k]) > 0:
+            found[k] = 1 - np.mean(errors[seen, k] ** 2) / np.var(values[seen, k])
+    return found
