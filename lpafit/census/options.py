@@ -15,6 +15,7 @@ MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 50_000_000
+MAX_R_TEXTS = 5_000_000
 
 Columns: TypeAlias = Mapping[str, str | Sequence[str] | None]
 
@@ -33,7 +34,9 @@ class Options:
             "pairs",
         ),
     ] = field(default_factory=dict)
-    sheet: Annotated[str | None, Flag("--sheet", "NAME", "The workbook's sheet to read.")] = None
+    sheet: Annotated[
+        str | None, Flag("--sheet", "NAME", "The workbook's sheet, or the R file's object.")
+    ] = None
     encoding: Annotated[
         str | None, Flag("--encoding", "NAME", "A text file's encoding, such as cp1252.")
     ] = None

@@ -8,6 +8,7 @@ import pandas as pd
 
 from lpafit.census import catalog
 from lpafit.census.files import delimited, source, workbook
+from lpafit.census.files.frames import as_frame
 from lpafit.census.files.grid import table_in
 from lpafit.census.files.raw import Account, Raw, from_frame
 from lpafit.census.options import Columns, Options, checked_options, column_option, option
@@ -91,10 +92,10 @@ def as_census(data: CensusLike, model: ModelLike, **given: Any) -> Census:
     options = checked_options(**given)
     if dataset := catalog.find(data):
         return _dataset(dataset, as_model(model), options)
-    if isinstance(data, pd.Series):
-        data = data.to_frame("count" if data.name is None else data.name)
-    if isinstance(data, pd.DataFrame):
-        return _frame(data, as_model(model), options)
+    frame, left_out = as_frame(data, options)
+    if frame is not None:
+        columns = {name: own for name, own in options.columns.items() if name not in left_out}
+        return _frame(frame, as_model(model), replace(options, columns=columns))
     return _file(data, as_model(model), options)
 
 
@@ -130,6 +131,11 @@ def _frame(frame: pd.DataFrame, model: Model, options: Options) -> Census:
 def _file(data: Any, model: Model, options: Options) -> Census:
     name, content = source.load(data)
     vocabulary, account = vocabulary_of(model), Account()
+    if isinstance(content, bytes) and source.is_r_file(content):
+        from lpafit.census.files.r_tables import census_object  # slow to import
+
+        raw = census_object(name, content, options, account)
+        return _census(raw, Path(name).name, model, options, account)
     if isinstance(content, bytes) and workbook.is_workbook(content):
         grid = workbook.census_sheet(name, content, vocabulary, options, account)
     else:

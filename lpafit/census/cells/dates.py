@@ -36,6 +36,15 @@ def holds_dates(column: Any) -> bool:
     return sum(map(_is_date, values)) * 2 >= len(values) > 0
 
 
+def are_years(names: list[str]) -> bool:
+    """Whether texts are years in order, forwards or backwards, and mostly close together."""
+    if len(names) < 2 or not all(re.fullmatch("(1[5-9]|2[01])[0-9][0-9]", name) for name in names):
+        return False
+    intervals = np.diff([int(name) for name in names])
+    ordered = (intervals > 0).all() or (intervals < 0).all()
+    return bool(ordered and np.median(np.abs(intervals)) <= 10)
+
+
 def _days(moment: Any) -> float:
     if isinstance(moment, pd.Period):
         moment = moment.to_timestamp()

@@ -1,6 +1,8 @@
 """From a path or a stream to bytes, and from bytes to text."""
 
 import codecs
+import importlib
+import io
 import os
 import re
 import sys
@@ -23,6 +25,12 @@ _MARKS = (
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _STRAY = re.compile("[\udc80-\udcff]")
 _SAMPLE = 65_536
+# How a compressed file starts, by the module that opens it.
+_PACKED = {"gzip": rb"\x1f\x8b\x08", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
+_R = re.compile(
+    rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23](\r?\n\d{6}){2}\s"
+)
 
 
 def load(source: Any) -> tuple[str, bytes | str]:
@@ -37,11 +45,44 @@ def load(source: Any) -> tuple[str, bytes | str]:
         name, content = plain(getattr(source, "name", "the stream")), _bounded(source)
     else:
         raise LpafitError(
-            "A census must be a DataFrame, a path or a dataset's name, not a "
-            f"{type(source).__name__}."
+            "A census must be a table of pandas, Polars or Arrow, a path or a dataset's name, not "
+            f"a {type(source).__name__}."
         )
     _check_length(name, len(content))
-    return name, content
+    return name, _unpacked(name, content) if isinstance(content, bytes) else content
+
+
+def is_r_file(content: bytes) -> bool:
+    """Whether R saved this, whatever the file is called."""
+    return bool(_R.match(content))
+
+
+def part_named(name: str, what: str, asked: str, parts: list[str]) -> str:
+    """The sheet or object of a file that a user typed, perhaps in another case."""
+    alike = [part for part in parts if part.strip().casefold() == asked.strip().casefold()]
+    if asked not in parts and len(alike) != 1:
+        raise LpafitError(f"{name} has no {what} {asked!r}. {suggestion(asked, parts)}")
+    return asked if asked in parts else alike[0]
+
+
+def _unpacked(name: str, content: bytes) -> bytes:
+    if content.startswith(_ZSTANDARD):
+        raise LpafitError(f"{name} is compressed with zstd. Save it with gzip, bzip2 or xz.")
+    module = next((module for module, start in _PACKED.items() if re.match(start, content)), None)
+    if module is None:
+        return content
+    unpacked = io.BytesIO()
+    try:
+        with importlib.import_module(module).open(io.BytesIO(content)) as file:
+            while unpacked.tell() <= options.MAX_BYTES and (piece := file.read(1 << 22)):
+                unpacked.write(piece)
+    except Exception as error:  # each module has exceptions of its own
+        raise LpafitError(
+            f"{name} cannot be unpacked ({error}): it is damaged or cut short. Save or download it "
+            "again."
+        ) from None
+    _check_length(f"{name}, unpacked,", unpacked.tell())
+    return unpacked.getvalue()
 
 
 def _bounded(file: Any) -> bytes | str:
@@ -102,7 +143,7 @@ def decode(name: str, content: bytes | str, encoding: str | None, account: Accou
             ) from None
     else:
         _refuse_binary(name, content[:_SAMPLE].decode("latin-1"))
-        text = _unmarked(content, account)
+        text = unmarked(content, account)
     _refuse_binary(name, text[:_SAMPLE])
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\x00", " ")
     if not re.search(r"[^\s,;]", text):
@@ -130,7 +171,8 @@ def _marked(content: bytes) -> str | None:
     return None
 
 
-def _unmarked(content: bytes, account: Account) -> str:
+def unmarked(content: bytes, account: Account) -> str:
+    """Text whose encoding nothing states: UTF-8, or else a guess, with a note."""
     try:
         return content.decode()
     except UnicodeDecodeError:

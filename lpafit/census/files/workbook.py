@@ -12,9 +12,9 @@ import numpy as np
 from lpafit.census import options as limits
 from lpafit.census.files.grid import HEAD, Grid, find_header, gather
 from lpafit.census.files.raw import Account
+from lpafit.census.files.source import part_named
 from lpafit.census.options import Options, check_size, option
 from lpafit.census.tidying.headings import Vocabulary
-from lpafit.common.checks import suggestion
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
 
@@ -42,7 +42,9 @@ def census_sheet(
             _inspect(name, content, account)
         with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
             sheets = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
-            wanted = sheets if options.sheet is None else [_named(name, options.sheet, sheets)]
+            wanted = sheets
+            if options.sheet is not None:
+                wanted = [part_named(name, "sheet", options.sheet, sheets)]
             grids = {sheet: _grid(name, book.get_sheet_by_name(sheet)) for sheet in wanted}
     except LpafitError:
         raise
@@ -91,13 +93,6 @@ def _extent(xml: bytes) -> tuple[int, int]:
         rows = max(rows, int(cell[2]))
     numbers = (sum((c - 64) * 26**n for n, c in enumerate(word[::-1])) for word in letters)
     return rows, max(numbers, default=0)
-
-
-def _named(name: str, asked: str, sheets: list[str]) -> str:
-    alike = [sheet for sheet in sheets if sheet.strip().casefold() == asked.strip().casefold()]
-    if asked not in sheets and len(alike) != 1:
-        raise LpafitError(f"{name} has no sheet {asked!r}. {suggestion(asked, sheets)}")
-    return asked if asked in sheets else alike[0]
 
 
 def _cell(cell: Any) -> Any:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lpafit.census.cells.kinds import EMPTY, kinds, labels, mostly_figures
+from lpafit.census.cells.dates import are_years, holds_dates
+from lpafit.census.cells.kinds import EMPTY, FIGURE, kind, kinds, labels, mostly_figures
 from lpafit.census.files.raw import Account, Raw
 from lpafit.census.options import Options, column_option
 from lpafit.census.table import AFTER
@@ -224,7 +225,15 @@ def _times(raw: Raw, vocabulary: Vocabulary, roles: Roles) -> list[int]:
     # Beside a word for time, T is a temperature.
     found = [n for n in ranks if ranks[n] >= QUALIFIED_WORD] or list(ranks)
     months = [n for n in free if key(raw.headings[n]) == "month" and n not in found]
-    return found + months
+    return found + months or [n for n in free[:1] if _holds_years(raw, n)]
+
+
+def _holds_years(raw: Raw, index: int) -> bool:
+    """Whether a column without a heading, such as R's row names, runs through years or dates."""
+    if not is_unnamed(raw.headings[index]) or not mostly_figures(raw.columns[index]):
+        return False
+    names = [name for name in labels(raw.columns[index])[1] if kind(name) == FIGURE]
+    return holds_dates(raw.columns[index]) or are_years(names)
 
 
 def _long_layout(raw: Raw, vocabulary: Vocabulary, options: Options) -> tuple[int, int] | None:
