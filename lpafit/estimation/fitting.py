@@ -9,18 +9,20 @@ import pandas as pd
 
 from lpafit.census.reader import as_census
 from lpafit.census.table import Census
-from lpafit.common.errors import warn
+from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
+from lpafit.engine.lanes import Floats
+from lpafit.estimation.doubts import MISFIT, doubts
 from lpafit.estimation.exact.likelihood import ExactCounts
 from lpafit.estimation.experiment.design import lay_out
-from lpafit.estimation.likelihood import Likelihood, Point
-from lpafit.estimation.optimising.precision import Precision
-from lpafit.estimation.options import KAPPA, Options, checked_options
+from lpafit.estimation.likelihood import Likelihood, Optimum
+from lpafit.estimation.optimising.objective import Solution
+from lpafit.estimation.optimising.optima import SAME, rivals
+from lpafit.estimation.options import Options, checked_options
 from lpafit.estimation.result import Fit
 from lpafit.models.model import Model, ModelLike, as_model
 
-MISFIT = -0.25  # an R² below this is no bad luck
-_FEW = 10  # observations for each estimate, below which standard errors are optimistic
+__all__ = ["MISFIT", "estimate", "fit", "likelihood_of", "refit", "refit_with"]
 
 
 def fit(
@@ -28,7 +30,7 @@ def fit(
     model: ModelLike = "lpa",
     *,
     noise: str = "demographic",
-    method: str = "cls",
+    method: str | None = None,
     fixed: Mapping[str, Any] | None = None,
     vary: Mapping[str, str] | None = None,
     covariance: str = "full",
@@ -38,6 +40,10 @@ def fit(
     drop_zeros: bool = False,
     start: Mapping[str, float] | None = None,
     step: float | None = None,
+    observation: str | Mapping[str, str] | None = None,
+    detection: float | str | Mapping[str, float | str] | None = None,
+    hidden: Sequence[str] | str | None = None,
+    initial: str | Mapping[str, float] = "census",
 ) -> Fit:
     """Fit a stochastic population map to a census.
 
@@ -52,9 +58,10 @@ def fit(
     noise : {"demographic", "environmental", "mixed"}
         Normal errors on the square-root scale, the log scale, or one between them with an
         estimated `kappa`.
-    method : {"cls", "ml", "counts"}
+    method : {"cls", "ml", "counts"}, optional
         Conditional least squares, maximum likelihood, or the likelihood of whole counts. The last
-        is not biased by zeros; its Σ is always diagonal.
+        is not biased by zeros; its Σ is always diagonal. The default is "cls", except that a law
+        for the noise, or counting error, has its own likelihood.
     fixed : mapping, optional
         Values that are not estimated, such as ``{"mu_l": 0.2}``. A list repeats from the table's
         first time. A column's value goes before a fixed one.
@@ -74,6 +81,18 @@ def fit(
         One more place to start the search from. It is rarely needed.
     step : float, optional
         The time that one step of the model takes; by default the commonest interval.
+    observation : str or mapping, optional
+        The law of the counting error, for all stages or for each: "poisson", "negative-binomial",
+        "binomial", "lognormal" or "normal". It adds estimates such as ``N.error`` (the sd) and
+        ``N.kappa``. "exact" has no error, but bridges gaps. This, `hidden` or a model's
+        [observe] table makes it a state-space fit (docs/counting-error.md).
+    detection : float, str or mapping, optional
+        The share that is counted: a number, a column's name, or "estimate". By default 1.
+    hidden : sequence of str, optional
+        The stages that were never counted. A missing column alone never hides one.
+    initial : {"census", "exact", "stationary"} or mapping
+        The first state of a state-space fit: as its count says, the count itself, drawn from the
+        stationary distribution, or given, as in ``{"N": 7}``.
 
     Returns
     -------
@@ -94,21 +113,40 @@ def fit(
 
 def likelihood_of(census: Census, model: Model, options: Options, first_t: int = 0) -> Likelihood:
     """The kind of likelihood that the options ask for. `first_t` is t at the table's first time."""
+    if options.filtered(model):
+        raise LpafitError("Counting error cannot be fitted yet.")
     return ExactCounts(lay_out(census, model, options, first_t=first_t))
+
+
+def _optima(likelihood: Likelihood, near: Fit | None) -> tuple[Optimum, Floats]:
+    """The best optimum and its rivals' θ. The rivals of `near` are followed too."""
+    found = likelihood.maximise(None if near is None else near.params)
+    objective, others = likelihood.objective, list(found.others)
+    names = list(objective.names)
+    if near is not None and len(near._rivals) and set(names) <= set(near.params.index):
+        for rival in near.optima[names].to_numpy()[1:]:
+            start = np.append(rival, found.point.theta[len(names) :])
+            others.append(objective.solve(np.clip(start, objective.lower, objective.upper)))
+    if not others:
+        return found, np.empty((0, len(objective)))
+
+    def solution() -> Solution:
+        return Solution(found.point.theta, objective.evaluate(found.point.theta).loss, True)
+
+    best = min(others, key=lambda one: (not one.converged, one.loss))
+    if not found.others and best.converged and best.loss < solution().loss - SAME:
+        others.append(solution())
+        found = likelihood.maximise(pd.Series(best.theta[: len(names)], names))
+    thetas = [one.theta for one in rivals(objective, solution(), others)]
+    return found, np.reshape(thetas, (len(thetas), len(objective)))
 
 
 def estimate(likelihood: Likelihood, near: Fit | None = None) -> Fit:
     """Fit it. With `near`, a fit with much the same estimates, start from those."""
-    found, design = likelihood.maximise(None if near is None else near.params), likelihood.design
+    (found, others), design = _optima(likelihood, near), likelihood.design
     names, errors = np.array(likelihood.objective.names, dtype=object), found.precision
-    notes = [
-        *design.census.notes,
-        *design.notes,
-        *_doubts(likelihood, names, errors, found.converged),
-        *_misfit(likelihood, found.point),
-        *found.notes,
-    ]
-    return Fit(
+    result = Fit(
+        _rivals=others,
         _likelihood=likelihood,
         _point=found.point,
         _covariance=errors.covariance,
@@ -116,8 +154,10 @@ def estimate(likelihood: Likelihood, near: Fit | None = None) -> Fit:
         converged=found.converged,
         at_bound=tuple(names[errors.at_bound[: len(names)]]),
         unidentified=tuple(names[errors.unidentified[: len(names)]]),
-        notes=tuple(notes),
+        notes=(),
     )
+    notes = (*design.census.notes, *design.notes, *doubts(result, errors), *found.notes)
+    return replace(result, notes=notes)
 
 
 def refit(result: Fit, **changes: Any) -> Fit:
@@ -134,69 +174,3 @@ def refit_with(result: Fit, table: pd.DataFrame) -> Fit:
     design = result._likelihood.design
     census = replace(design.census, table=table)
     return estimate(likelihood_of(census, design.model, design.options), near=result)
-
-
-def _misfit(likelihood: Likelihood, point: Point) -> list[str]:
-    pairs = zip(likelihood.observed.columns, likelihood.predictive(point).rsquared(), strict=True)
-    worse = [f"{stage} (R-squared {share:.3g})" for stage, share in pairs if share < MISFIT]
-    if not worse:
-        return []
-    return [
-        f"The model predicts {listing(worse)} clearly worse than a constant does, so doubt the "
-        "estimates. Check that it suits these counts and their units: some models, such as the "
-        "seasonal ones, are in densities scaled to about 1."
-    ]
-
-
-def _doubts(
-    likelihood: Likelihood, names: np.ndarray, errors: Precision, converged: bool
-) -> list[str]:
-    notes, n, observations = [], len(names), likelihood.observed.fitted.sum()
-    if not converged:
-        notes.append(
-            "The optimiser did not converge, so these may not be the best estimates. Give a "
-            "`start`, fix a parameter, or check that the model suits these counts."
-        )
-    if len(lost := names[errors.unidentified[:n]]):
-        notes.append(
-            f"The data do not identify {listing(lost, 30)}: other values fit just as well. The "
-            "estimate is arbitrary, and has no standard error. Fix it, or add data that bear on it."
-        )
-    for name in names[errors.at_bound[:n]]:
-        meaning = " (at 0 the noise is demographic; at the top, environmental)"
-        meaning = meaning if name == KAPPA else ""
-        notes.append(
-            f"{name} is at a bound{meaning}, so it has no standard error, and those of the others "
-            f"take it as known. For an interval, use its profile (--profile {name})."
-        )
-    unexplained = np.isnan(np.diag(errors.covariance)) & ~errors.at_bound & ~errors.unidentified
-    unexplained &= ~errors.jumps
-    if errors.jumps.any():
-        notes.append(
-            f"{listing(names[errors.jumps[:n]])} is a threshold: the fit changes with it in jumps, "
-            "so it was found by a scan and has no standard error. Those of the others take it as "
-            "known. `mcmc` gives an interval."
-        )
-    if converged and unexplained[:n].any():
-        notes.append(
-            f"There is no standard error for {listing(names[unexplained[:n]])}: the counts that "
-            "bear on it are fitted without error."
-        )
-    for name, groups in likelihood.design.borrowed_rates.items():
-        notes.append(
-            f"{name} was never counted in the cultures with {listing(groups)}, and the rate of the "
-            f"others is used there. If it was imposed on them, add a column {name} that says so; "
-            f"if it may differ, give vary={{{name!r}: 'treatment'}} (--vary {name}=treatment)."
-        )
-    if observations < _FEW * n:
-        notes.append(
-            f"There are only {observations} observations for {n} estimates, so the standard "
-            "errors and intervals are likely too small."
-        )
-    elif errors.leaning.any():
-        which = listing(names[errors.leaning[:n]])
-        notes.append(
-            f"A few transitions carry most of what is known of {which}, so the standard error may "
-            "be far too small. Use the bootstrap, or the method 'ml'."
-        )
-    return notes

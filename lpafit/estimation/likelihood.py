@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from lpafit.common.results import Block
 from lpafit.engine.lanes import LANES, Flags, Floats, Ints
 from lpafit.engine.workers import spans
 from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.experiment.levels import Levels
 from lpafit.estimation.experiment.settings import Setting
 from lpafit.estimation.experiment.treatments import Treatment, find_treatments, treatment_of
-from lpafit.estimation.optimising.objective import Objective
+from lpafit.estimation.optimising.objective import Objective, Solution
 from lpafit.estimation.optimising.precision import Precision
+from lpafit.estimation.optimising.search import minimise
 from lpafit.models.noise import Scale
 
 _CHUNK_TERMS = 600_000  # observations in one chunk of replicates, to bound its time and memory
@@ -39,6 +41,7 @@ class Optimum(NamedTuple):
     converged: bool
     precision: Precision
     notes: list[str]  # the doubts that only this kind of likelihood knows
+    others: tuple[Solution, ...] = ()  # where the search's other starts ended
 
 
 class Suspect(NamedTuple):
@@ -153,6 +156,7 @@ class Likelihood(ABC):
     method: str  # in words, as in "fitted by ..."
     measure: str  # what the llf is the probability or density of, in words
     meets_zero: bool  # whether the log scale would need an offset
+    has_residuals: bool = False  # whether `grower` can resample; if not, it draws the model's own
 
     @property
     @abstractmethod
@@ -177,7 +181,8 @@ class Likelihood(ABC):
     ) -> Grower:
         """A Grower with the model's own errors, or with resampled residuals if `resample` is given.
 
-        Its counts are whole where the likelihood needs that; if `rounded`, wherever the data are.
+        Its noise is `unshrunk`. Its counts are whole where the likelihood needs that; if
+        `rounded`, wherever the data are.
         """
 
     @abstractmethod
@@ -197,6 +202,55 @@ class Likelihood(ABC):
     @abstractmethod
     def left_out(self) -> list[str]:
         """What the fit could not use, in words."""
+
+    @abstractmethod
+    def resampled(self, cultures: Ints) -> Objective:
+        """The loss of these cultures (places in `observed.culture.names`, with repeats)."""
+
+    def search(self, objective: Objective, base: Floats) -> list[Solution]:
+        """The distinct solutions, best first, of an Objective made from this one's. Entries that
+        are not free stay as in `base`."""
+        return [minimise(objective, base)]
+
+    def freedom(self, point: Point) -> Floats:
+        """(P,) the degrees of freedom of each entry's standard error."""
+        left = max(self.observed.fitted.sum() - len(self.objective.names), 1)
+        return np.full(len(point.theta), float(left))
+
+    def inflation(self, point: Point) -> Floats:
+        """(groups, d) the factor by which fitting has made each variance too small."""
+        return np.ones(point.sigma.shape[:2])
+
+    def unshrunk(self, point: Point) -> Point:
+        """The point with its noise as large as it was before fitting absorbed some of it."""
+        wider = np.sqrt(self.inflation(point))
+        return Point(point.theta, point.sigma * wider[:, :, None] * wider[:, None, :])
+
+    def scores(self, point: Point) -> Floats:
+        """(rows, P) the gradient of each row's loss in the named, free entries of θ."""
+        objective, theta = self.objective, point.theta
+        found = np.zeros((len(self.observed.values), len(theta)))
+        steps = 1e-6 * objective.sizes(theta, np.where(theta != 0, np.abs(theta), 1e-3))
+        for a in np.flatnonzero(objective.free[: len(objective.names)]):
+            ends, losses = theta[a] + np.array([-steps[a], steps[a]]), []
+            ends = np.clip(ends, objective.lower[a], objective.upper[a])
+            for end in ends:
+                moved = Point(np.where(np.arange(len(theta)) == a, end, theta), point.sigma)
+                losses.append(-self.predictive(moved).log_likelihoods())
+            found[:, a] = (losses[1] - losses[0]) / (ends[1] - ends[0])
+        return found
+
+    def states(self, point: Point) -> pd.DataFrame:
+        """The table of `Fit.states`. Unless this is overridden, the counts are the truth."""
+        table, stages = self.design.census.table, list(self.design.model.stages)
+        found = table[["culture", "time"]].iloc[np.repeat(np.arange(len(table)), len(stages))]
+        counts = table[stages].to_numpy(float, na_value=np.nan).ravel()
+        ends = dict.fromkeys(("estimate", "lower", "upper"), counts)
+        return found.reset_index(drop=True).assign(stage=np.tile(stages, len(table)), **ends)
+
+    def remarks(self, point: Point) -> list[Block]:
+        """What this kind of fit adds to its summary."""
+        return []
 
     def as_counted(
         self, states: Floats, point: Point, setting: Setting, rng: np.random.Generator

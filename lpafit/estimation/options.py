@@ -4,13 +4,14 @@
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from lpafit.common.checks import number, one_of
 from lpafit.common.errors import LpafitError
 from lpafit.common.flags import Flag
+from lpafit.common.text import listing
 from lpafit.models.model import Model, Value
 
 METHODS = {
@@ -19,6 +20,7 @@ METHODS = {
     "counts": "the likelihood of whole counts",
 }
 KAPPA = "kappa"
+OBSERVATIONS = ("exact", "poisson", "negative-binomial", "binomial", "lognormal", "normal")
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,38 @@ class Options:
         Flag("--step", "TIME", "The time of one step; else the commonest interval.", "number"),
     ] = None
 
+    observation: Annotated[
+        str | dict[str, str] | None,
+        Flag(
+            "--observation",
+            "LAW",
+            "The counting error: poisson, negative-binomial, binomial, lognormal or normal; or "
+            "exact, which only bridges gaps. By stage: L=poisson,A=exact.",
+        ),
+    ] = None
+    detection: Annotated[
+        float | str | dict[str, float | str] | None,
+        Flag("--detection", "SHARE", "The share counted: a number, a column, or estimate."),
+    ] = None
+    hidden: Annotated[
+        tuple[str, ...] | None,
+        Flag("--hidden", "STAGES", "Stages that were never counted, such as P or L,P.", "names"),
+    ] = None
+    initial: Annotated[
+        str | dict[str, float],
+        Flag(
+            "--initial",
+            "STATE",
+            "Under counting error, the first state: census (the default), exact, stationary, or "
+            "counts such as N=7.",
+        ),
+    ] = "census"
+
+    def filtered(self, model: Model) -> bool:
+        """Whether the true counts are unknown, which makes it a state-space fit."""
+        declared = getattr(model._definition, "observe", None)
+        return self.observation is not None or bool(self.hidden) or bool(declared)
+
     @property
     def correlated(self) -> bool:
         """Whether Σ has entries off its diagonal."""
@@ -95,19 +129,79 @@ def checked_options(model: Model, **arguments: Any) -> Options:
             raise LpafitError(f"vary: {name} is not estimated, so it cannot vary. Leave it out.")
         _column(f"vary: {name}", column)
     start = _values(model, "start", given.start, noise)
-    return replace(
+    found = replace(
         given,
-        method=one_of("method", given.method, METHODS),
+        observation=_by_stage(model, "observation", given.observation, _law),
+        detection=_by_stage(model, "detection", given.detection, _detection),
+        hidden=_stages(model, "hidden", given.hidden) or None,
+        initial=_initial(model, given.initial),
         fixed=fixed,
         vary=vary,
         covariance=one_of("covariance", given.covariance, ("full", "diagonal")),
         noise_by=None if given.noise_by is None else _column("noise_by", given.noise_by),
-        exact=_exact(model, given.exact),
+        exact=_stages(model, "exact", given.exact),
         offset=offset,
         drop_zeros=bool(one_of("drop_zeros", given.drop_zeros, (False, True))),
         start={name: number(f"start: {name}", value) for name, value in start.items()},
         step=None if given.step is None else number("step", given.step),
     )
+    return replace(found, method=_method(model, found, arguments.get("method")))
+
+
+def _method(model: Model, options: Options, given: Any) -> str:
+    method = None if given is None else one_of("method", given, METHODS)
+    if options.filtered(model):
+        if method not in (None, "ml"):
+            raise LpafitError(
+                f"With counting error or hidden stages the method is 'ml', not {method!r}. Leave "
+                "method out."
+            )
+        return "ml"
+    stated = {"detection": options.detection is not None, "initial": options.initial != "census"}
+    stated |= {name: "." in parameter_of(name) for name in (*options.fixed, *options.start)}
+    if unused := [name for name, true in stated.items() if true]:
+        raise LpafitError(
+            f"{listing(unused)} belongs to a fit with counting error. Name its law too, as in "
+            "observation='poisson' (--observation poisson)."
+        )
+    return method or "cls"
+
+
+def _by_stage(model: Model, what: str, given: Any, check: Callable[[str, Any], Any]) -> Any:
+    """One value for all stages, or a mapping by stage; as text, 'L=1,A=2'."""
+    if isinstance(given, str) and "=" in given:
+        parts = (part.partition("=") for part in given.split(","))
+        given = {stage.strip(): value.strip() for stage, _, value in parts}
+    if not hasattr(given, "items"):
+        return None if given is None else check(what, given)
+    stages = (one_of(f"stage in {what}", stage, model.stages) for stage, _ in given.items())
+    return {stage: check(f"{what}: {stage}", given[stage]) for stage in stages}
+
+
+def _law(what: str, given: Any) -> str:
+    return one_of(what, given, OBSERVATIONS)
+
+
+def _figure(given: Any) -> Any:
+    """A number that was typed as text, or else what was given."""
+    try:
+        return float(given) if isinstance(given, str) else given
+    except ValueError:
+        return given
+
+
+def _detection(what: str, given: Any) -> float | str:
+    if isinstance(given := _figure(given), str):
+        return given
+    if number(what, given) <= 0:
+        raise LpafitError(f"{what} is the share that is counted, so it must be above 0.")
+    return float(given)
+
+
+def _initial(model: Model, given: Any) -> str | dict[str, float]:
+    if not hasattr(given, "items") and "=" not in str(given):
+        return one_of("initial state", given, ("census", "exact", "stationary"))
+    return _by_stage(model, "initial", given, lambda what, x: number(what, _figure(x), least=0))
 
 
 def parameter_of(name: str) -> str:
@@ -134,6 +228,8 @@ def _values(model: Model, what: str, given: Mapping[str, Any], noise: str) -> di
     for name, value in _mapping(what, given, '{"b": 7.5}').items():
         if name == KAPPA and noise == "mixed":
             found[name] = number(f"{what}: kappa", value, least=0)
+        elif "." in parameter_of(name):
+            found[name] = number(f"{what}: {name}", value, least=0)
         elif name == parameter_of(name):
             found[name] = parameter_value(model, name, value, what)
         else:
@@ -141,10 +237,10 @@ def _values(model: Model, what: str, given: Mapping[str, Any], noise: str) -> di
     return found
 
 
-def _exact(model: Model, given: Any) -> tuple[str, ...] | None:
+def _stages(model: Model, what: str, given: Any) -> tuple[str, ...] | None:
     if given is None:
         return None
     if given is False:
         return ()
     names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    return tuple(one_of("stage in exact", name, model.stages) for name in names)
+    return tuple(one_of(f"stage in {what}", name, model.stages) for name in names)

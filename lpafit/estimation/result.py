@@ -1,9 +1,8 @@
 """The Fit: estimates, their precision, and the systems that they describe."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -49,6 +48,7 @@ class Fit(Result):
     _likelihood: Likelihood
     _point: Point
     _covariance: Floats
+    _rivals: Floats = field(default_factory=lambda: np.empty((0, 0)))  # the other optima's θ
     llf: float
     converged: bool
     at_bound: tuple[str, ...]
@@ -91,6 +91,36 @@ class Fit(Result):
         jumps = thresholds(self._likelihood.objective, self._point.theta)[: len(self._names)]
         return [*self.unidentified, *self._names[jumps]]
 
+    @cached_property
+    def _freedom(self) -> Floats:
+        """The degrees of freedom of each entry of θ."""
+        return self._likelihood.freedom(self._point)
+
+    @property
+    def _optima(self) -> Floats:
+        """θ at each optimum, the fit's own first."""
+        return np.array([self._point.theta, *self._rivals])
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """A row for each distinct optimum within 2 of the best llf: its estimates and `llf`.
+
+        The fit's own is first. Standard errors and the bootstrap describe that one alone.
+        """
+        table = pd.DataFrame(self._optima[:, : len(self._names)], columns=list(self._names))
+        llf = np.array([self.llf])
+        if len(self._rivals):
+            losses = self._likelihood.objective.likelihood().losses(self._optima)
+            llf = self.llf + (losses[0] - losses)
+        table.insert(table.shape[1], "llf", llf, allow_duplicates=True)
+        return table
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """The true counts, given all the data: `culture`, `time`, `stage`, `estimate`, and a 95%
+        band from `lower` to `upper`. Without counting error they are the counts themselves."""
+        return self._likelihood.states(self._point)
+
     @property
     def params(self) -> pd.Series:
         """The estimates. Parameters that are fixed, or set throughout, are not among them."""
@@ -104,14 +134,18 @@ class Fit(Result):
         return pd.Series(np.sqrt(np.diag(self.cov_params())), self._names, name="stderr")
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates: a sandwich for "cls", else the inverse information."""
+        """The covariance of the estimates, corrected for leverage: a sandwich for "cls", and
+        otherwise the inverse information."""
         n = len(self._names)
         return pd.DataFrame(self._covariance[:n, :n], self._names, self._names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals (`lower`, `upper`), cut at the bounds. kappa's is its profile interval."""
-        reach = NormalDist().inv_cdf(1 - share("alpha", alpha) / 2) * self.bse
-        p, n = self._likelihood.objective, len(reach)
+        """Student t intervals (`lower`, `upper`), cut at the bounds. kappa's is its profile's."""
+        from scipy.special import stdtrit
+
+        p, n = self._likelihood.objective, len(self._names)
+        freedom = np.minimum(self._freedom[:n], 1e9)
+        reach = stdtrit(freedom, 1 - share("alpha", alpha) / 2) * self.bse
         ends = {"lower": self.params - reach, "upper": self.params + reach}
         table = pd.DataFrame({k: np.clip(v, p.lower[:n], p.upper[:n]) for k, v in ends.items()})
         for a in np.flatnonzero(p.dispersion[:n]).tolist() if math.isfinite(self.llf) else ():
@@ -255,10 +289,12 @@ class Fit(Result):
             f"M{self._title[1:]} by {likelihood.method}, with {scale.name} noise ({scale} scale)."
             + ("" if self.converged else " NOT CONVERGED."),
             *describe_data(likelihood, self.nobs),
-            "Estimates, with standard errors and 95% Wald intervals"
+            "Estimates, with standard errors and 95% t intervals"
             + (" (a profile interval for kappa):" if KAPPA in self.params else ":"),
             self._estimates(),
+            *(["Optima that fit nearly as well:", self.optima] if len(self._rivals) else []),
             *describe_noise(likelihood, self.sigma),
             f"R-squared: {explained or 'undefined'}. Log-likelihood of the {likelihood.measure} "
             f"{'undefined' if np.isnan(self.llf) else criteria}.",
+            *likelihood.remarks(self._point),
         ]

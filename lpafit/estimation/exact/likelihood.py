@@ -1,7 +1,7 @@
 """Exact counts behind the seam: least squares, the normal likelihood, and that of whole counts."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ import pandas as pd
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
 from lpafit.engine.lanes import Flags, Floats, Ints
-from lpafit.estimation.exact import admissible, sandwich
+from lpafit.estimation.exact import admissible
+from lpafit.estimation.exact.leverage import Leverage
 from lpafit.estimation.exact.objective import StepLoss, objective_of
 from lpafit.estimation.exact.predictive import NormalErrors
 from lpafit.estimation.exact.replicates import StepGrower, grower
@@ -18,7 +19,8 @@ from lpafit.estimation.exact.steps import Steps, predicts_none, steps_of
 from lpafit.estimation.exact.suspects import find_suspects
 from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.likelihood import Likelihood, Optimum, Point, Suspect
-from lpafit.estimation.optimising.precision import precision
+from lpafit.estimation.optimising.objective import Objective, Solution
+from lpafit.estimation.optimising.precision import Precision, precision
 from lpafit.estimation.options import METHODS
 from lpafit.models.noise import Scale
 
@@ -28,6 +30,7 @@ _COLLINEAR = 1e-8  # the least eigenvalue of a correlation matrix that is not si
 
 class ExactCounts(Likelihood):
     design: Steps
+    has_residuals = True
 
     def __init__(self, design: Design) -> None:
         self.design = steps = steps_of(design)
@@ -56,18 +59,14 @@ class ExactCounts(Likelihood):
             start = np.clip(0.0, objective.lower, objective.upper)
             start[: len(names)] = near[names]
             start = with_spreads(objective, objective.with_rates(start))
-            found = search_from(design, objective, start)
+            found, *others = search_from(design, objective, start)
         else:
-            found = search(design, objective)
-        parts = partial(sandwich.sandwich_parts, design, objective)
-        errors = precision(objective, found.theta, parts)
+            found, *others = search(design, objective)
+        errors = self._precision(found.theta)
         if not found.converged and errors.unidentified.any():
             # Drifting along a flat direction is no failure of the rest.
             found = objective.holding(errors.unidentified).solve(found.theta)
-            errors = precision(objective, found.theta, parts)
-        if not objective.is_likelihood:
-            flagged = sandwich.leaning(design, objective, found.theta, errors.sandwiched)
-            errors = errors._replace(leaning=flagged & ~np.isnan(np.diag(errors.covariance)))
+            errors = self._precision(found.theta)
         final = objective.likelihood().evaluate(found.theta)
         degenerate = _degenerate(design, objective, found.theta, final.sigma)
         if degenerate and objective.is_likelihood:
@@ -80,7 +79,50 @@ class ExactCounts(Likelihood):
             converged=bool(found.converged and errors.curved),
             precision=errors,
             notes=[f"There is no log-likelihood. {degenerate}"] if degenerate else [],
+            others=tuple(others),
         )
+
+    def search(self, objective: Objective, base: Floats) -> list[Solution]:
+        assert isinstance(objective, StepLoss)
+        try:
+            return search(self.design, objective, base)
+        except LpafitError:  # the loss is undefined at every start
+            return []
+
+    def resampled(self, cultures: Ints) -> StepLoss:
+        codes, names = self.design.culture
+        times = np.bincount(cultures, minlength=len(names))[codes]
+        tallies, rates = self.objective.tallies.copy(), self.design.tallies(times)
+        tallies[: len(rates)] = rates
+        own = np.repeat(np.arange(len(times)), times)
+        if not self.design.terms[own].any():
+            raise LpafitError("These cultures have no usable count.")
+        return self.objective.on(own).with_tallies(tallies)
+
+    def _leverage(self, point: Point, on: Flags | None = None) -> Leverage:
+        objective, theta = self.objective, point.theta
+        if on is None:
+            on = objective.free & (objective.lower < theta) & (theta < objective.upper)
+        variances = np.diagonal(point.sigma, axis1=1, axis2=2) if objective.is_likelihood else None
+        return Leverage(self.design, self.scale(theta), theta, on, variances)
+
+    def _precision(self, theta: Floats) -> Precision:
+        objective = self.objective
+        point = Point(theta, objective.evaluate(theta).sigma)
+
+        def sandwich(on: Flags) -> tuple[Floats, Floats]:
+            found = self._leverage(point, on)
+            return found.bread, found.meat()
+
+        if not objective.is_likelihood:
+            return precision(objective, theta, sandwich=sandwich)
+        return precision(objective, theta, widening=lambda on: self._leverage(point, on).widening())
+
+    def freedom(self, point: Point) -> Floats:
+        return self._leverage(point).freedom()
+
+    def inflation(self, point: Point) -> Floats:
+        return self._leverage(point).inflation()
 
     def scale(self, theta: Floats) -> Scale:
         options, kappa = self.design.options, len(self.design.slots)
@@ -103,9 +145,13 @@ class ExactCounts(Likelihood):
         self, point: Point, *, rounded: bool = False, resample: np.random.Generator | None = None
     ) -> StepGrower:
         predictive = self.predictive(point)
-        pool = None if resample is None else predictive.latent(resample)
+        pool = None
+        if resample is not None:
+            pool = predictive.latent(resample) * np.sqrt(self.inflation(point))[self.design.group]
         rounded = rounded or predictive.randomised
-        return grower(self.design, point, predictive.scale, rounded=rounded, pool=pool)
+        return grower(
+            self.design, self.unshrunk(point), predictive.scale, rounded=rounded, pool=pool
+        )
 
     def last_rows(self) -> Ints:
         whole = self.design.census.table.dropna(subset=list(self.design.model.stages))
@@ -114,8 +160,9 @@ class ExactCounts(Likelihood):
     def states_at(
         self, row: int, thetas: Floats, sigmas: Floats, rng: np.random.Generator
     ) -> Floats:
-        counts = self.design.census.table.loc[row, list(self.design.model.stages)]
-        return np.tile(counts.to_numpy(float), (len(thetas), 1))
+        table = self.design.census.table
+        state = np.array([table[stage].iat[row] for stage in self.design.model.stages], float)
+        return np.tile(state, (len(thetas), 1))
 
     def suspects(self, point: Point, most: int) -> list[Suspect]:
         return find_suspects(self.design, point.theta, self.scale(point.theta), most)

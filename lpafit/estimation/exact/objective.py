@@ -13,6 +13,7 @@ from lpafit.estimation.exact.kernels.packing import (
     MODES,
     NORMAL,
     Packed,
+    Rows,
     pack,
 )
 from lpafit.estimation.exact.kernels.solver import loss_at, solve
@@ -98,7 +99,18 @@ class StepLoss(Objective):
     noise: str
     packed: Packed
     mode: int
+    rows: Rows  # what is packed
     previous: Ints  # see Design.previous
+
+    def over(self, rows: Rows) -> Self:
+        """The same loss, with the same θ, of other transitions."""
+        p = self.packed
+        found = pack(rows, self.model, Scale(self.noise, p.offset), p.spread, p.kappa)
+        return replace(self, packed=p._replace(**found), rows=rows)
+
+    def on(self, transitions: Ints) -> Self:
+        """The loss of these transitions, which may repeat. It cannot `refit`."""
+        return self.over(Rows._make(part[transitions] for part in self.rows))
 
     @property
     def tolerance(self) -> float:
@@ -189,8 +201,8 @@ def _profiled(p: Packed) -> tuple[Profiled, ...]:
     return tuple(found)
 
 
-def objective_of(design: Steps, terms: Flags | None = None) -> StepLoss:
-    """The objective of the design's own method, on all its observations or on some."""
+def objective_of(design: Steps) -> StepLoss:
+    """The objective of the design's own method."""
     options, parameters = design.options, design.model.parameters
     names = [slot.name for slot in design.slots]
     bounds = [(parameters[s.parameter].min, parameters[s.parameter].max) for s in design.slots]
@@ -209,11 +221,25 @@ def objective_of(design: Steps, terms: Flags | None = None) -> StepLoss:
         spread[design.sizes > 0] = len(bounds) + np.arange(n)
         bounds, free = bounds + [_LOG_SD_BOUNDS] * n, free + [True] * n
     tallies += [(0.0, 0.0)] * (len(bounds) - len(tallies))
-    terms = design.terms if terms is None else terms
-    packed = pack(design, terms, spread, kappa, np.reshape(bounds, (-1, 2)).astype(float))
+    rows = Rows._make(getattr(design, name) for name in Rows._fields)
+    scale, (lower, upper) = Scale(options.noise, options.offset), np.reshape(bounds, (-1, 2)).T
+    packed = Packed(
+        **pack(rows, design.model, scale, spread, kappa),
+        spread=spread,
+        tally=np.zeros((len(bounds), 2)),
+        lower=lower.astype(float),
+        upper=upper.astype(float),
+        code=scale.code,
+        offset=options.offset,
+        kappa=kappa,
+        typical=design.typical,
+        floor=design.floor,
+        correlated=options.correlated,
+    )
     switching = [slot.parameter in design.model._definition.switching for slot in design.slots]
     by_counts = options.method == "counts"
     return StepLoss(
+        rows=rows,
         previous=design.previous,
         extras={KAPPA: kappa} if kappa >= 0 else {},
         spreads=spread,

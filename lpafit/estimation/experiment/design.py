@@ -102,9 +102,23 @@ class Design:
                     found[slot.parameter] = names
         return found
 
-    def inputs_at(self, estimates: Floats) -> Floats:
+    def inputs_at(self, estimates: Floats, rows: slice = slice(None)) -> Floats:
         """(n, m) the kernel's inputs, given a value for each slot."""
-        return np.where(self.slot >= 0, np.append(estimates, np.nan)[self.slot], self.inputs)
+        slot = self.slot[rows]
+        return np.where(slot >= 0, np.append(estimates, np.nan)[slot], self.inputs[rows])
+
+    def tallies(self, times: Ints | None = None) -> Floats:
+        """(slots, 2) each counted rate's events and trials, with each transition taken `times`."""
+        found, table, pairs = np.zeros((len(self.slots), 2)), self.census.table, self.transitions
+        for s, slot in enumerate(self.slots):
+            rate = self.model._definition.counted.get(slot.parameter)
+            if rate and rate.column in table:
+                some = table[rate.column].to_numpy(float, na_value=np.nan)[pairs.target]
+                total = table[rate.out_of].to_numpy(float, na_value=np.nan)[pairs.source]
+                own = (self.slot == s).any(axis=1) & ~np.isnan(some + total)
+                weights = 1 if times is None else times[own]
+                found[s] = np.sum(weights * some[own]), np.sum(weights * total[own])
+        return np.where(found[:, 1:] > 0, found, 0.0)
 
     def place(self, flags: Flags) -> str:
         """Where the first of the flagged (n, d) observations is, in words."""
@@ -139,7 +153,7 @@ def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0)
     }
     inputs, slot, slots = _inputs(model, options, transitions, settings, levels, notes)
     group, groups = _groups(model, options, settings, levels)
-    return Design(
+    design = Design(
         census=census,
         model=model,
         options=options,
@@ -148,13 +162,14 @@ def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0)
         settings=settings,
         inputs=inputs,
         slot=slot,
-        slots=tuple(_tallied(census, model, transitions, slots, slot)),
+        slots=tuple(Slot(name, parameter_of(name)) for name in slots),
         levels=levels,
         group=group,
         groups=groups,
         exact=_exact(model, options, settings),
         notes=tuple(notes),
     )
+    return replace(design, slots=_tallied(design))
 
 
 def typical_values(design: Design) -> Floats:
@@ -234,33 +249,24 @@ def _inputs(
                 slot[rows, j] = len(slots)
                 slots.append(label)
     for label in (*options.fixed, *options.start):
-        if label not in offered:
+        # The counting error's own estimates, such as N.error, are the filter's to check.
+        if label not in offered and "." not in parameter_of(label):
             raise LpafitError(f"There is no estimate {label!r}. {suggestion(label, offered)}")
     return inputs, slot, slots
 
 
-def _tallied(
-    census: Census, model: Model, transitions: Transitions, names: list[str], slot: Ints
-) -> list[Slot]:
-    table, found = census.table, []
-    for s, name in enumerate(names):
-        parameter, tally = parameter_of(name), None
-        rate = model._definition.counted.get(parameter)
-        if rate and rate.column in table:
-            own = slot[:, list(model.parameters).index(parameter)] == s
-            some = table[rate.column].to_numpy(float, na_value=np.nan)[transitions.target[own]]
-            total = table[rate.out_of].to_numpy(float, na_value=np.nan)[transitions.source[own]]
-            seen = ~np.isnan(some + total)
-            if total[seen].sum() > 0:
-                tally = (float(some[seen].sum()), float(total[seen].sum()))
-            if tally and tally[0] > tally[1]:
-                raise LpafitError(
-                    f"In {census.name}, {rate.column} adds up to {tally[0]:g}, more than the "
-                    f"{tally[1]:g} of {rate.out_of} that it is counted out of. It must hold those "
-                    "found at each census, not a running total. Correct it, or ignore the column."
-                )
-        found.append(Slot(name, parameter, tally))
-    return found
+def _tallied(design: Design) -> tuple[Slot, ...]:
+    found = []
+    for slot, (events, trials) in zip(design.slots, design.tallies().tolist(), strict=True):
+        if events > trials:
+            rate = design.model._definition.counted[slot.parameter]
+            raise LpafitError(
+                f"In {design.census.name}, {rate.column} adds up to {events:g}, more than the "
+                f"{trials:g} of {rate.out_of} that it is counted out of. It must hold those "
+                "found at each census, not a running total. Correct it, or ignore the column."
+            )
+        found.append(replace(slot, tally=(events, trials)) if trials else slot)
+    return tuple(found)
 
 
 def _groups(

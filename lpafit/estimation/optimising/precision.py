@@ -20,8 +20,6 @@ class Precision(NamedTuple):
     at_bound: Flags
     unidentified: Flags
     curved: bool  # whether the optimum is a true minimum of the loss
-    sandwiched: Flags  # whose variance is the sandwich's
-    leaning: Flags  # whose sandwich rests on too few terms
     jumps: Flags  # the thresholds, in which the loss has no slope
 
 
@@ -69,10 +67,12 @@ def information(objective: Objective, theta: Floats, on: Flags) -> Floats:
 def precision(
     objective: Objective,
     theta: Floats,
-    sandwich: Callable[[Floats], tuple[Floats, Floats]] | None = None,
+    *,
+    sandwich: Callable[[Flags], tuple[Floats, Floats]] | None = None,
+    widening: Callable[[Flags], Floats] | None = None,
 ) -> Precision:
-    """The covariance of θ: the inverse information, or for least squares from the bread and the
-    meat that `sandwich` gives at θ."""
+    """The covariance of θ: the inverse information, with each variance times its `widening`; or
+    from the bread and the meat that `sandwich` gives. Both take the entries that are estimated."""
     rates, is_kappa = objective.tallies[:, 1] > 0, objective.dispersion > 0
     at_bound = (objective.free | rates) & ((theta <= objective.lower) | (theta >= objective.upper))
     curvature = objective.evaluate(theta).curvature
@@ -85,13 +85,13 @@ def precision(
     unidentified[tested] = invert(curvature[np.ix_(tested, tested)])[1]
 
     inner = objective.free & ~at_bound & ~silent
-    covariance, curved, sandwiched = np.zeros_like(curvature), True, np.zeros_like(inner)
-    if sandwich is not None and not objective.is_likelihood:
-        matrix, meat = sandwich(theta)
+    covariance, curved = np.zeros_like(curvature), True
+    if sandwich is not None:
+        matrix, meat = sandwich(inner & ~is_kappa)
         for a in np.flatnonzero(inner & is_kappa):
             bend = information(objective.likelihood(), theta, is_kappa)[a, a]
             covariance[a, a] = 1 / bend if bend > 0 else np.nan
-        inner = sandwiched = inner & ~is_kappa
+        inner = inner & ~is_kappa
         inverse = invert(matrix[np.ix_(inner, inner)])[0]
         covariance[np.ix_(inner, inner)] = inverse @ meat[np.ix_(inner, inner)] @ inverse
     else:
@@ -102,6 +102,9 @@ def precision(
         inverse, flat, curved = invert(matrix[np.ix_(inner, inner)])
         unidentified[inner] |= flat & curved
         covariance[np.ix_(inner, inner)] = inverse if curved else np.nan
+        if widening is not None:
+            wider = np.sqrt(widening(inner & ~is_kappa))
+            covariance *= wider * wider[:, None]
 
     # A counted rate is binomial, and its error passes to the estimates that were made given it.
     carried = np.eye(len(theta))[:, rates]
@@ -115,7 +118,5 @@ def precision(
         at_bound=at_bound,
         unidentified=unidentified,
         curved=curved,
-        sandwiched=sandwiched,
-        leaning=np.zeros_like(inner),
         jumps=jumps,
     )

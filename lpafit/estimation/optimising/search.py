@@ -1,4 +1,4 @@
-"""The optimum from one start, by SciPy and a last polish; and telling optima apart."""
+"""The optimum from one start, by SciPy and a last polish."""
 
 import math
 
@@ -8,7 +8,6 @@ from lpafit.engine.lanes import Floats
 from lpafit.estimation.optimising.corners import at_corner
 from lpafit.estimation.optimising.objective import Objective, Solution
 
-_SAME = 1e-3  # optima whose losses are this close count as one
 _WALL = 1e30  # L-BFGS-B backs off from a large loss, but gives up at an infinite one
 
 
@@ -51,12 +50,3 @@ def scipy_optimum(objective: Objective, start: Floats) -> Floats:
             loss, np.zeros(len(unit)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
     return place(found.x) if found.fun <= first.loss else start
-
-
-def distinct(solutions: list[Solution]) -> list[Solution]:
-    """The finite optima, best first, each once. Of equals, a converged and early one is kept."""
-    found: list[Solution] = []
-    for solution in sorted(solutions, key=lambda s: not s.converged):
-        if math.isfinite(solution.loss) and all(abs(solution.loss - s.loss) > _SAME for s in found):
-            found.append(solution)
-    return sorted(found, key=lambda solution: solution.loss)

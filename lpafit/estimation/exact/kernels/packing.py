@@ -4,14 +4,14 @@ Transitions fall into cells, which share a noise group, the stages observed and 
 that apply. A block holds up to 64 transitions of one cell, so no lane needs a mask.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpafit.engine.lanes import LANES, Flags, Floats, Ints
-from lpafit.estimation.exact.steps import Steps
 from lpafit.estimation.experiment.levels import classes
-from lpafit.models.noise import SCALES, Scale
+from lpafit.models.model import Model
+from lpafit.models.noise import Scale
 
 LEAST_SQUARES, NORMAL, COUNTS = 0, 1, 2
 MODES = {"cls": LEAST_SQUARES, "ml": NORMAL, "counts": COUNTS}
@@ -51,10 +51,22 @@ class Packed(NamedTuple):
     correlated: bool
 
 
-def pack(design: Steps, terms: Flags, spread: Ints, kappa: int, bounds: Floats) -> Packed:
-    """Pack the observations flagged in `terms`."""
+class Rows(NamedTuple):
+    """The arrays of Steps that a loss rests on, with a row for each transition."""
+
+    x: Floats
+    y: Floats
+    inputs: Floats
+    slot: Ints
+    group: Ints
+    terms: Flags
+
+
+def pack(rows: Rows, model: Model, scale: Scale, spread: Ints, kappa: int) -> dict[str, Any]:
+    """The fields of Packed that depend on the transitions. Some must have a term."""
+    terms = rows.terms
     kept = np.flatnonzero(terms.any(axis=1))
-    cell, firsts = classes([design.group[kept], *terms[kept].T, *design.slot[kept].T], len(kept))
+    cell, firsts = classes([rows.group[kept], *terms[kept].T, *rows.slot[kept].T], len(kept))
     firsts, size = kept[firsts], np.bincount(cell)
     blocks = -(-size // LANES)
     block_cell = np.repeat(np.arange(len(size)), blocks)
@@ -67,43 +79,32 @@ def pack(design: Steps, terms: Flags, spread: Ints, kappa: int, bounds: Floats) 
     def by_lane(values: Floats) -> Floats:
         return np.ascontiguousarray(np.nan_to_num(values, nan=1.0)[transition].transpose(0, 2, 1))
 
-    options, y = design.options, by_lane(design.y)
-    scale = Scale(options.noise, options.offset)
-    links = [_links(design, terms[row], design.slot[row], kappa) for row in firsts]
+    y = by_lane(rows.y)
+    links = [_links(model, terms[row], rows.slot[row], kappa) for row in firsts]
     padded = np.zeros((len(links), max(map(len, links)), 3), np.int64)
     for c, own in enumerate(links):
         padded[c, : len(own)] = np.reshape(own, (-1, 3))
-    sizes = np.zeros(design.sizes.shape, np.int64)
-    np.add.at(sizes, design.group[firsts], size[:, None] * terms[firsts])
-    return Packed(
-        rows=by_lane(np.hstack([design.x, design.inputs])),
-        y=y,
-        gy=scale.forward(y),
-        transition=transition,
-        used=used,
-        cell=block_cell,
-        size=size,
-        group=design.group[firsts],
-        observed=np.ascontiguousarray(terms[firsts]),
-        slots=np.ascontiguousarray(design.slot[firsts]),
-        links=padded,
-        n_links=np.array([len(own) for own in links]),
-        sizes=sizes,
-        spread=spread,
-        tally=np.zeros((len(bounds), 2)),
-        lower=bounds[:, 0].copy(),
-        upper=bounds[:, 1].copy(),
-        code=SCALES[options.noise],
-        offset=options.offset,
-        kappa=kappa,
-        typical=design.typical,
-        floor=design.floor,
-        correlated=options.correlated,
-    )
+    sizes = np.zeros(spread.shape, np.int64)
+    np.add.at(sizes, rows.group[firsts], size[:, None] * terms[firsts])
+    return {
+        "rows": by_lane(np.hstack([rows.x, rows.inputs])),
+        "y": y,
+        "gy": scale.forward(y),
+        "transition": transition,
+        "used": used,
+        "cell": block_cell,
+        "size": size,
+        "group": rows.group[firsts],
+        "observed": np.ascontiguousarray(terms[firsts]),
+        "slots": np.ascontiguousarray(rows.slot[firsts]),
+        "links": padded,
+        "n_links": np.array([len(own) for own in links]),
+        "sizes": sizes,
+    }
 
 
-def _links(design: Steps, observed: Flags, slots: Ints, kappa: int) -> list[tuple[int, int, int]]:
-    model, links = design.model, []
+def _links(model: Model, observed: Flags, slots: Ints, kappa: int) -> list[tuple[int, int, int]]:
+    links = []
     for k in np.flatnonzero(observed).tolist():
         uses = model._definition.uses[model.stages[k]]
         links += [(k, j, slots[j]) for j, name in enumerate(model.parameters) if name in uses]

@@ -1,0 +1,100 @@
+"""The reasons to doubt a fit, whatever its likelihood, in words."""
+
+import numpy as np
+
+from lpafit.common.text import counted, figure, listing
+from lpafit.estimation.optimising.precision import Precision
+from lpafit.estimation.options import KAPPA
+from lpafit.estimation.result import Fit
+
+MISFIT = -0.25  # an R² below this is no bad luck
+_FEW = 5  # observations for each estimate, below which a correction for their number is rough
+_FEW_DEGREES = 3
+
+
+def doubts(fit: Fit, errors: Precision) -> list[str]:
+    return [*_rivals(fit), *_estimates(fit, errors), *_misfit(fit)]
+
+
+def _rivals(fit: Fit) -> list[str]:
+    if not len(fit._rivals):
+        return []
+    optima = fit.optima
+    own, other = (optima.iloc[row, :-1] for row in (0, 1))
+    differ = ~((other - own).abs() < fit.bse / 2) & (other != own)
+    values = listing(f"{name} {figure(value)}" for name, value in other[differ].items())
+    behind = optima.iloc[0, -1] - optima.iloc[1, -1]
+    how = "just as well" if abs(behind) < 0.005 else f"nearly as well (llf {-behind:+.2f})"
+    more = f" There {'is' if len(optima) == 3 else 'are'} {len(optima) - 2} more."
+    return [
+        f"Another optimum fits {how}: {values or 'with other noise'}."
+        f"{more if len(optima) > 2 else ''} The standard errors describe the fit's own alone. If "
+        "the other has no meaning, rule it out with bounds in the model; if it has, use a profile "
+        "(--profile NAME) or the posterior (--mcmc)."
+    ]
+
+
+def _misfit(fit: Fit) -> list[str]:
+    pairs = fit.rsquared.items()
+    worse = [f"{stage} (R-squared {share:.3g})" for stage, share in pairs if share < MISFIT]
+    if not worse:
+        return []
+    return [
+        f"The model predicts {listing(worse)} clearly worse than a constant does, so doubt the "
+        "estimates. Check that it suits these counts and their units: some models, such as the "
+        "seasonal ones, are in densities scaled to about 1."
+    ]
+
+
+def _estimates(fit: Fit, errors: Precision) -> list[str]:
+    likelihood, names, converged = fit._likelihood, fit._names, fit.converged
+    notes, n, observations = [], len(names), likelihood.observed.fitted.sum()
+    if not converged:
+        notes.append(
+            "The optimiser did not converge, so these may not be the best estimates. Give a "
+            "`start`, fix a parameter, or check that the model suits these counts."
+        )
+    if len(lost := names[errors.unidentified[:n]]):
+        notes.append(
+            f"The data do not identify {listing(lost, 30)}: other values fit just as well. The "
+            "estimate is arbitrary, and has no standard error. Fix it, or add data that bear on it."
+        )
+    for name in names[errors.at_bound[:n]]:
+        meaning = " (at 0 the noise is demographic; at the top, environmental)"
+        meaning = meaning if name == KAPPA and fit.options["noise"] == "mixed" else ""
+        notes.append(
+            f"{name} is at a bound{meaning}, so it has no standard error, and those of the others "
+            f"take it as known. For an interval, use its profile (--profile {name})."
+        )
+    unexplained = np.isnan(np.diag(errors.covariance)) & ~errors.at_bound & ~errors.unidentified
+    unexplained &= ~errors.jumps
+    if errors.jumps.any():
+        notes.append(
+            f"{listing(names[errors.jumps[:n]])} is a threshold: the fit changes with it in jumps, "
+            "so it was found by a scan and has no standard error. Those of the others take it as "
+            "known. `mcmc` gives an interval."
+        )
+    if converged and unexplained[:n].any():
+        notes.append(
+            f"There is no standard error for {listing(names[unexplained[:n]])}: the counts that "
+            "bear on it are fitted without error."
+        )
+    for name, groups in likelihood.design.borrowed_rates.items():
+        notes.append(
+            f"{name} was never counted in the cultures with {listing(groups)}, and the rate of the "
+            f"others is used there. If it was imposed on them, add a column {name} that says so; "
+            f"if it may differ, give vary={{{name!r}: 'treatment'}} (--vary {name}=treatment)."
+        )
+    few = (fit._freedom[:n] < _FEW_DEGREES) & fit.bse.notna().to_numpy()
+    if observations < _FEW * n:
+        notes.append(
+            f"There are only {observations} observations for {counted(n, 'estimate')}. The "
+            "intervals allow for that, but only roughly unless the model is linear in them."
+        )
+    elif few.any():
+        remedy = "" if likelihood.objective.is_likelihood else " The method 'ml' may do better."
+        notes.append(
+            f"A few transitions carry most of what is known of {listing(names[few])}, so the "
+            f"standard error is itself uncertain, and the interval is wide.{remedy}"
+        )
+    return notes

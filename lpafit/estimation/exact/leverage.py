@@ -1,0 +1,141 @@
+"""What a short series costs: fitted residuals are too small, and so are variances made from them.
+
+A term's leverage h is the share of its error that the fit absorbs. With D the derivatives of the
+predictions on the noise scale, it is the diagonal of D (D'D)⁻¹ D'.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
+from lpafit.engine.workers import spans
+from lpafit.estimation.exact.steps import Steps
+from lpafit.estimation.optimising.precision import invert
+from lpafit.models.noise import Scale
+
+_ENTRIES = 4_000_000  # of D, in one piece
+_ALONE = 1e-6  # a term with 1 - h below this is fitted whatever its error
+_NORMAL = 200  # with more degrees of freedom than this, their exact number does not matter
+
+
+class _Piece(NamedTuple):
+    """Some of the terms."""
+
+    transition: Ints
+    variance: Ints  # which entry of a (groups, d) array each term's is
+    slopes: Floats  # (terms, P) D, over the term's weight
+    residuals: Floats
+
+
+class Leverage:
+    """The regression of the terms on D at θ, in the entries flagged `on`.
+
+    `variances` (groups, d) weights the terms, as a likelihood does; least squares has None.
+    """
+
+    def __init__(
+        self, design: Steps, scale: Scale, theta: Floats, on: Flags, variances: Floats | None
+    ) -> None:
+        self.design, self.scale, self.theta, self.on = design, scale, theta, on
+        self.variances, self.sizes = variances, design.sizes.ravel()
+        self._rows = spans(len(design), max(1, _ENTRIES // (design.x.shape[1] * (len(theta) + 1))))
+        self._only = self._piece(self._rows[0]) if len(self._rows) == 1 else None
+
+    def _piece(self, rows: slice) -> _Piece:
+        design, scale = self.design, self.scale
+        d, m, slot = design.x.shape[1], design.slot.shape[1], design.slot[rows]
+        inputs = design.inputs_at(self.theta, rows)
+        f, slopes = evaluate(design.model._kernel("gradient"), design.x[rows], inputs)
+        i, k = np.nonzero(design.terms[rows])
+        f, variance = f[i, k], design.group[rows][i] * d + k
+        # Where the prediction is 0, no parameter can move it.
+        steep = np.where(f > 1e-300, scale.slope(f), 0.0)
+        if self.variances is not None:
+            steep /= np.sqrt(self.variances.ravel()[variance])
+        term, j = np.nonzero((slot[i] >= 0) & (steep > 0)[:, None])
+        found = np.zeros((len(i), len(self.theta)))
+        found[term, slot[i[term], j]] = slopes.reshape(-1, d, m)[i[term], k[term], j] * steep[term]
+        with np.errstate(invalid="ignore"):
+            residuals = scale.forward(design.y[rows][i, k]) - scale.forward(f)
+        return _Piece(i, variance, found, np.nan_to_num(residuals, posinf=0, neginf=0))
+
+    def _pieces(self) -> Iterator[_Piece]:
+        return map(self._piece, self._rows) if self._only is None else iter([self._only])
+
+    @cached_property
+    def bread(self) -> Floats:
+        """D'D, in every entry of θ."""
+        return np.sum([piece.slopes.T @ piece.slopes for piece in self._pieces()], axis=0)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        found, on = np.zeros_like(self.bread), np.ix_(self.on, self.on)
+        found[on] = invert(self.bread[on])[0]
+        return found
+
+    def _influences(self) -> Iterator[tuple[_Piece, Floats, Floats]]:
+        """Each piece, with how its terms' errors move the estimates, and their leverages."""
+        for piece in self._pieces():
+            moves = piece.slopes @ self._inverse
+            yield piece, moves, np.clip((moves * piece.slopes).sum(axis=1), 0, 1)
+
+    @cached_property
+    def _by_variance(self) -> tuple[Floats, Floats]:
+        """Each variance's degrees of freedom, and its share (variances, P) in each estimate's."""
+        left, shares = self.sizes.astype(float), np.zeros((len(self.sizes), len(self.theta)))
+        for piece, moves, h in self._influences():
+            left -= np.bincount(piece.variance, h, len(left))
+            np.add.at(shares, piece.variance, moves**2)
+        return np.maximum(left, _ALONE), shares / np.maximum(shares.sum(axis=0), 1e-300)
+
+    def inflation(self) -> Floats:
+        """(groups, d) n / (n - Σh), by which each variance is too small."""
+        left = self._by_variance[0]
+        return np.where(left > _ALONE, self.sizes / left, 1.0).reshape(self.design.sizes.shape)
+
+    def widening(self) -> Floats:
+        """(P,) the factor that this puts on each estimate's variance under a likelihood."""
+        return np.maximum(self.inflation().ravel() @ self._by_variance[1], 1.0)
+
+    def meat(self) -> Floats:
+        """The sum over transitions of the outer product of their scores, with each residual
+        divided by √(1 - h) (MacKinnon and White's HC2)."""
+        squares = np.zeros(len(self.sizes))
+        for piece in self._pieces():
+            squares += np.bincount(piece.variance, piece.residuals**2, len(squares))
+        usual, found = squares / self._by_variance[0], np.zeros_like(self.bread)
+        for piece, _, h in self._influences():
+            errors = piece.residuals / np.sqrt(np.maximum(1 - h, _ALONE))
+            errors = np.where(1 - h > _ALONE, errors, np.sqrt(usual[piece.variance]))
+            firsts = np.flatnonzero(np.diff(piece.transition, prepend=-1))
+            scores = np.add.reduceat(piece.slopes * errors[:, None], firsts)
+            found += scores.T @ scores
+        return found
+
+    def freedom(self) -> Floats:
+        """(P,) the degrees of freedom of each estimate's variance, by Satterthwaite's method: for
+        a sandwich, as Bell and McCaffrey apply it. They are infinite for an entry not `on`."""
+        if self.variances is not None:
+            left, shares = self._by_variance
+            spread = (1 / left) @ shares**2
+        else:
+            spread = self._sandwich_spread()
+        return np.where(spread > 0, np.maximum(1 / np.maximum(spread, 1e-300), 1), np.inf)
+
+    def _sandwich_spread(self) -> Floats:
+        """The sandwich is a weighted sum of squared residuals, whose covariance is I - H."""
+        sizes = np.sqrt(np.maximum(np.diag(self._inverse), 1e-300))
+        spread = np.zeros(len(self.theta))
+        for _, moves, _ in self._influences():
+            spread += ((moves / sizes) ** 4).sum(axis=0)
+        if self._only is not None:
+            [(piece, moves, h)] = self._influences()
+            for a in np.flatnonzero(spread > 1 / _NORMAL):
+                weights = (moves[:, a] / sizes[a]) ** 2 / np.maximum(1 - h, _ALONE)
+                weights[1 - h < _ALONE] = 0
+                crossed = (moves * weights[:, None]).T @ piece.slopes
+                spread[a] += np.sum(crossed * crossed.T) - np.sum((weights * h) ** 2)
+        return spread

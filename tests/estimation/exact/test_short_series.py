@@ -1,0 +1,61 @@
+"""Intervals and noise allow for how much of a short series the fit has used up."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from hypothesis import given, strategies as st
+from scipy import stats
+
+import lpafit
+
+LINEAR = lpafit.Model(
+    parameters={"r": {"start": 0.5}, "c": {"start": 0.001}}, next={"N": "N * exp(r - c * N)"}
+)
+
+
+def regression(table):
+    n = table["N"].to_numpy()
+    return sm.OLS(np.log(n[1:] / n[:-1]), sm.add_constant(-n[:-1]))
+
+
+@given(st.integers(0, 1000), st.integers(5, 25))
+def test_ml_gives_the_t_interval_of_the_regression(birds, seed, steps):
+    table = birds(seed, steps)
+    fit, ols = (
+        lpafit.fit(table, LINEAR, noise="environmental", method="ml"),
+        regression(table).fit(),
+    )
+    np.testing.assert_allclose(fit.conf_int(), ols.conf_int(), rtol=1e-4, atol=1e-7)
+    assert fit.sigma["all"].iloc[0, 0] == pytest.approx(ols.ssr / steps)
+    assert fit._likelihood.unshrunk(fit._point).sigma.item() == pytest.approx(ols.scale)
+
+
+def test_the_sandwich_has_bell_and_mccaffreys_degrees_of_freedom(birds):
+    table = birds(3, 14)
+    fit, model = lpafit.fit(table, LINEAR, noise="environmental"), regression(table)
+    x, ols = model.exog, model.fit(cov_type="HC2")
+    residual = np.eye(14) - x @ np.linalg.pinv(x)
+    for j, name in enumerate(fit.params.index):
+        g = residual * (np.linalg.pinv(x)[j] / np.sqrt(np.diag(residual)))
+        values = np.linalg.eigvalsh(g.T @ g)
+        reach = stats.t.ppf(0.975, values.sum() ** 2 / (values**2).sum()) * ols.bse[j]
+        assert fit.conf_int().loc[name, "upper"] == pytest.approx(ols.params[j] + reach, rel=1e-5)
+
+
+@pytest.mark.parametrize("resample", [None, np.random.default_rng(1)])
+def test_replicates_have_the_unshrunk_noise(birds, resample):
+    table = birds(2, 8)
+    fit = lpafit.fit(table, LINEAR, noise="environmental")
+    source, rng = fit._likelihood.grower(fit._point, resample=resample), np.random.default_rng(0)
+    firsts = np.concatenate([source.grow(rng, 64)[:, 0, 0] for _ in range(200)])
+    assert np.log(firsts).var() == pytest.approx(regression(table).fit().scale, rel=0.05)
+
+
+def test_resampled_cultures_have_the_loss_of_their_table(example):
+    likelihood, picks = example._likelihood, np.array([0, 0, 3, 3, 3, 10, 5])
+    table, names = example.data, likelihood.observed.culture.names
+    parts = [table[table["culture"] == names[c]].assign(culture=i) for i, c in enumerate(picks)]
+    wanted, objective = lpafit.fit(pd.concat(parts)), likelihood.resampled(picks)
+    found = objective.solve(objective.with_rates(example._point.theta))
+    np.testing.assert_allclose(found.theta, wanted.params, rtol=1e-5)

@@ -1,0 +1,41 @@
+"""Optima that fit nearly as well are kept and named; points on a ridge are not."""
+
+import numpy as np
+import pytest
+
+import lpafit
+from lpafit.estimation.fitting import refit
+
+
+def allee(k, a):
+    parameters = {"r": {"start": 0.1}, "K": {"start": k}, "A": {"start": a}}
+    return lpafit.Model(parameters=parameters, next={"N": "N * exp(r * (1 - N/K) * (N/A - 1))"})
+
+
+def series(seed):
+    values = {"r": 0.2, "K": 500, "A": 100}
+    system = lpafit.System(allee(1, 1), values, noise="environmental", sigma=0.002)
+    return lpafit.simulate(system, 160, 30, seed=seed)
+
+
+@pytest.mark.parametrize("method", ["cls", "ml"])
+@pytest.mark.parametrize("seed", range(3))
+def test_both_sides_of_a_symmetry_are_named(seed, method):
+    fit = lpafit.fit(series(seed), allee(1, 1), noise="environmental", method=method)
+    own, other = fit.optima.to_numpy()
+    np.testing.assert_allclose(own, [*fit.params, fit.llf])
+    np.testing.assert_allclose(other, own[[0, 2, 1, 3]], rtol=1e-4)
+    assert "Another optimum fits just as well" in fit.notes[0]
+    assert len(refit(fit, noise="demographic").optima) == 2
+
+
+@pytest.mark.parametrize(("k", "a"), [(400, 50), (50, 400)])
+def test_of_equal_optima_the_one_nearest_the_start_leads(k, a):
+    found = lpafit.fit(series(0), allee(k, a), noise="environmental").params
+    assert (found["K"] > found["A"]) == (k > a)
+
+
+def test_one_optimum_and_a_ridge_have_no_rivals(beetles):
+    assert len(lpafit.fit(beetles(0)).optima) == 1
+    with pytest.warns(lpafit.LpafitWarning, match="do not identify"):
+        assert len(lpafit.fit(beetles(0).assign(A=50.0)).optima) == 1
