@@ -4,73 +4,18 @@ Only a cache miss imports this module. No text of the user's reaches the source:
 row numbers, and numbers are printed from floats.
 """
 
-import ast
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy
 from sympy.printing.str import StrPrinter
 
-from lpafit.engine.expressions import Trees, translate
+from lpafit.engine.expressions import Trees
 from lpafit.engine.lanes import LANES
+from lpafit.engine.symbolic import Program, exp, precise
 
 _MOST_STAGED = 32  # exponentials; each takes a row of the stack
-
-
-def _opaque(name: str, *slopes: Callable[..., Any]) -> Any:
-    """A function of `primitives` that SymPy may differentiate, but not rewrite."""
-
-    def fdiff(self: Any, argindex: int = 1) -> Any:
-        return slopes[argindex - 1](*self.args) if slopes else sympy.S.Zero
-
-    return type(name, (sympy.Function,), {"fdiff": fdiff})
-
-
-class where(sympy.Function):
-    """A choice. Its derivative is a choice too, so the unused side cannot spoil it."""
-
-    @classmethod
-    def eval(cls, condition: Any, yes: Any, no: Any) -> Any:
-        return yes if yes == no else None
-
-    def _eval_derivative(self, symbol: Any) -> Any:
-        condition, yes, no = self.args
-        return where(condition, yes.diff(symbol), no.diff(symbol))
-
-
-_exp: Any = _opaque("exp", lambda x: _exp(x))
-_log = _opaque("log", lambda x: 1 / x)
-_sqrt: Any = _opaque("sqrt", lambda x: 1 / (2 * _sqrt(x)))
-_sin: Any = _opaque("sin", lambda x: _cos(x))
-_cos: Any = _opaque("cos", lambda x: -_sin(x))
-_alternate = _opaque("alternate")
-_power_log = _opaque("power_log")
-# SymPy's own rule, a * x**a / x, is NaN at x = 0, where populations often are.
-_power: Any = _opaque("power", lambda x, a: a * _power(x, a - 1), lambda x, a: _power_log(x, a))
-_less, _at_most, _equal = _opaque("less"), _opaque("at_most"), _opaque("equal")
-
-
-def _raise(base: Any, exponent: Any) -> Any:
-    if base == -1:
-        return _alternate(exponent)
-    if exponent.is_Integer and abs(exponent) <= 8 and not base.is_Number:
-        return base**exponent
-    return _power(base, exponent)
-
-
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "number": lambda x: sympy.Integer(x) if x.is_integer() and abs(x) < 1e6 else sympy.Float(x),
-    "**": _raise,
-    "<": _less,
-    "<=": _at_most,
-    "==": _equal,
-    "exp": _exp,
-    "log": _log,
-    "sqrt": _sqrt,
-    "sin": _sin,
-    "cos": _cos,
-    "where": where,
-}
+_MOST_FACTORS = 16  # of a whole power that is written as a product
 
 
 class _Printer(StrPrinter):
@@ -86,34 +31,60 @@ class _Printer(StrPrinter):
     def _print_Pow(self, value: Any, rational: bool = False) -> str:
         # Products, because numba's integer power raises at zero and does not vectorise.
         base, exponent = f"({self._print(value.base)})", int(value.exp)
+        if abs(exponent) > _MOST_FACTORS:
+            return f"power({base}, {self._print(value.exp)})"
         product = "*".join([base] * abs(exponent))
         return f"({product})" if exponent > 0 else f"(1.0/({product}))"
 
 
-def _loop(reads: Sequence[str], writes: dict[str, Any]) -> str:
-    shared, results = sympy.cse(list(writes.values()), symbols=sympy.numbered_symbols("s"))
-    show = _Printer().doprint
-    lines = [*reads, *(f"{symbol} = {show(value)}" for symbol, value in shared)]
-    lines += [f"{place} = {show(value)}" for place, value in zip(writes, results, strict=True)]
+def _loop(reads: Sequence[str], writes: Mapping[str, Any], parts: Mapping[Any, Any]) -> str:
+    """A loop over lanes that works out the `parts`, in their order, and then the `writes`."""
+    values = [*parts.values(), *writes.values()]
+    shared, results = sympy.cse(values, symbols=sympy.numbered_symbols("s"))
+    waiting, show, lines = dict(shared), _Printer().doprint, list(reads)
+
+    def assign(place: Any, value: Any) -> None:
+        # A shared value may read a part, so it is worked out only when it is first needed.
+        for symbol in sorted(value.free_symbols, key=str):
+            if symbol in waiting:
+                assign(symbol, waiting.pop(symbol))
+        lines.append(f"{place} = {show(value)}")
+
+    for part, value in zip(parts, results, strict=False):
+        assign(part, value)
+    lines += [f"{symbol} = {show(value)}" for symbol, value in waiting.items()]
+    lines += [f"{at} = {show(v)}" for at, v in zip(writes, results[len(parts) :], strict=True)]
     return f"    for lane in range({LANES}):\n" + "".join(f"        {line}\n" for line in lines)
 
 
-def _kernel(name: str, symbols: Sequence[Any], rows: dict[int, Any]) -> str:
+def _needed(rows: Mapping[int, Any], parts: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The parts that the rows read, at first hand or through other parts."""
+    read = {symbol for value in rows.values() for symbol in value.free_symbols}
+    for part, value in reversed(list(parts.items())):
+        if part in read:
+            read |= value.free_symbols
+    return {part: precise(value) for part, value in parts.items() if part in read}
+
+
+def _kernel(name: str, symbols: Sequence[Any], rows: Mapping[int, Any], program: Program) -> str:
     """The kernel's source. Innermost exponentials get a loop of their own, which is a fifth faster:
     the processor can overlap short chains of dependent operations, but not one long chain."""
+    parts = _needed(rows, program.parts)
+    rows = {row: precise(value) for row, value in rows.items()}
     reads = [f"{symbol} = block[{row * LANES} + lane]" for row, symbol in enumerate(symbols)]
-    calls = {call for value in rows.values() for call in value.atoms(_exp)}
-    inner = sorted((call for call in calls if not call.args[0].has(_exp)), key=str)[:_MOST_STAGED]
+    calls = {call for value in rows.values() for call in value.atoms(exp)}
+    calls = {call for call in calls if call.free_symbols.isdisjoint(parts)}
+    inner = sorted((call for call in calls if not call.args[0].has(exp)), key=str)[:_MOST_STAGED]
     places = [f"staged[{i * LANES} + lane]" for i in range(len(inner))]
     source = f"\n\ndef {name}(block):\n"
     if inner:
-        source += f"    staged = scratch({len(inner) * LANES})\n"
-        source += _loop(reads, {at: call.args[0] for at, call in zip(places, inner, strict=True)})
+        arguments = {at: call.args[0] for at, call in zip(places, inner, strict=True)}
+        source += f"    staged = scratch({len(inner) * LANES})\n" + _loop(reads, arguments, {})
         source += f"    for i in range({len(inner) * LANES}):\n        staged[i] = exp(staged[i])\n"
     names = dict(zip(inner, sympy.symbols(f"e:{len(inner)}"), strict=True))
     reads += [f"{symbol} = {at}" for symbol, at in zip(names.values(), places, strict=True)]
     writes = {f"block[{row * LANES} + lane]": value.xreplace(names) for row, value in rows.items()}
-    return source + _loop(reads, writes)
+    return source + _loop(reads, writes, parts)
 
 
 def generate(equations: Trees) -> str:
@@ -121,26 +92,31 @@ def generate(equations: Trees) -> str:
     d, m = len(equations.stages), len(equations.inputs)
     x, p, v = sympy.symbols(f"x:{d}"), sympy.symbols(f"p:{m}"), sympy.symbols(f"v:{d}")
     names = dict(zip((*equations.stages, *equations.inputs), (*x, *p), strict=True))
-
-    def build(tree: ast.expr) -> Any:
-        return translate(tree, names, _OPERATIONS)
-
+    program = Program()
     for name, tree in equations.terms:
-        names[name] = build(tree)
-    f = [build(tree) for tree in equations.following]
-    slopes = [[fk.diff(xj) for xj in x] for fk in f]
-    step, outputs = dict(enumerate(f)), 2 * d + m
+        names[name] = program.build(tree, names)
+    f, events, observed, births = (
+        [program.build(tree, names) for tree in trees]
+        for trees in (equations.following, equations.events, equations.observed, equations.births)
+    )
 
-    def nonzero(values: list[Any]) -> dict[int, Any]:
-        return {outputs + row: value for row, value in enumerate(values) if value != 0}
+    def slopes(values: list[Any], symbols: Sequence[Any]) -> list[Any]:
+        rows = map(program.slopes, values)
+        return [row.get(symbol, sympy.S.Zero) for row in rows for symbol in symbols]
 
-    pushed = {d + m + k: sum(map(sympy.Mul, row, v)) for k, row in enumerate(slopes)}
+    def outputs(values: list[Any]) -> dict[int, Any]:
+        return {2 * d + m + row: value for row, value in enumerate(values) if value != 0}
+
+    step, jacobian = dict(enumerate(f)), slopes(f, x)
+    pushed = {d + m + k: sum(map(sympy.Mul, jacobian[k * d : k * d + d], v)) for k in range(d)}
     kernels = {
         "step": step,
         "tangent": step | pushed,
-        "jacobian": step | nonzero([slope for row in slopes for slope in row]),
-        "gradient": step | nonzero([fk.diff(pj) for fk in f for pj in p]),
-        "events": nonzero([build(tree) for tree in equations.events]),
+        "jacobian": step | outputs(jacobian),
+        "gradient": step | outputs(slopes(f, p)),
+        "events": outputs(events),
+        "observe": outputs(observed),
+        "births": outputs(slopes(births, x)),
     }
-    header = "import math\n\nfrom lpafit.engine.primitives import *\n"
-    return header + "".join(_kernel(name, (*x, *p, *v), rows) for name, rows in kernels.items())
+    sources = (_kernel(name, (*x, *p, *v), rows, program) for name, rows in kernels.items())
+    return "import math\n\nfrom lpafit.engine.primitives import *\n" + "".join(sources)

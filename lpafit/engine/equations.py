@@ -14,9 +14,11 @@ from lpafit.engine.expressions import Trees
 if TYPE_CHECKING:
     from lpafit.engine.lanes import Kernel
 
-KernelName: TypeAlias = Literal["step", "tangent", "jacobian", "gradient", "events"]
+KernelName: TypeAlias = Literal[
+    "step", "tangent", "jacobian", "gradient", "events", "observe", "births"
+]
 
-_GENERATOR = ("codegen.py", "expressions.py", "lanes.py")
+_GENERATOR = ("codegen.py", "expressions.py", "lanes.py", "symbolic.py")
 _lock = threading.RLock()
 # Never emptied: a driver on another thread may be holding a kernel's address.
 _compiled: dict[tuple[str, str], Any] = {}
@@ -28,10 +30,11 @@ class Equations(Trees):
     @functools.cached_property
     def key(self) -> str:
         """Equal for equations that are written alike, whatever their starts and comments."""
-        trees = [*(tree for _, tree in self.terms), *self.following, *self.events]
+        terms = [tree for _, tree in self.terms]
+        groups = (terms, self.following, self.events, self.observed, self.births)
         names = (self.stages, self.inputs, [name for name, _ in self.terms])
         generator = [Path(__file__).with_name(name).read_bytes() for name in _GENERATOR]
-        return store.key(names, [ast.dump(tree) for tree in trees], generator)
+        return store.key(names, [[ast.dump(tree) for tree in trees] for trees in groups], generator)
 
     def _module(self) -> types.ModuleType:
         name = f"lpafit_kernels_{self.key}"
@@ -56,7 +59,13 @@ class Equations(Trees):
             if (self.key, name) not in _compiled:
                 _compiled[self.key, name] = callback(getattr(self._module(), name))
         d, m = len(self.stages), len(self.inputs)
-        outputs = {"jacobian": d * d, "gradient": d * m, "events": len(self.events)}.get(name, 0)
+        outputs = {
+            "jacobian": d * d,
+            "gradient": d * m,
+            "events": len(self.events),
+            "observe": len(self.observed),
+            "births": d * d,
+        }.get(name, 0)
         address = _compiled[self.key, name].address
         return Kernel(
             address=address,

@@ -1,7 +1,8 @@
 """Blocks of lanes: the one array that a model's kernels read and write.
 
 A block has a row for each quantity and a column (a lane) for each of 64 independent problems:
-draws, cultures, starts or grid points. With d stages and m inputs (the parameters, then t):
+draws, cultures, starts or grid points. With d states (the stages, then their lags) and m inputs
+(the parameters, the readings of covariates, then t):
 
     rows 0 .. d            the state x, which every kernel replaces by f(x)
     rows d .. d+m          the inputs
@@ -10,6 +11,8 @@ draws, cultures, starts or grid points. With d stages and m inputs (the paramete
         `jacobian`         row k*d + j holds df_k/dx_j
         `gradient`         row k*m + j holds df_k/dp_j
         `events`           rows 2e, 2e+1 hold the size and the chance of event e; x is kept
+        `observe`          rows 2e, 2e+1 hold the expected count and the shape of line e; x is kept
+        `births`           as `jacobian`, for the terms that are births; x is kept
 
 Outputs that are zero for every state are never written, so use a block with one kind only.
 Drivers take a kernel as its address and run it with `call`. They are therefore compiled once

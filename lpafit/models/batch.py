@@ -19,11 +19,16 @@ class Batch:
     """n systems that share a model, a forcing period and a kind of noise."""
 
     model: Model
-    inputs: Floats  # (n, period, m): at each phase the parameters, then t
-    noise: str | None  # a name in noise.SCALES, noise.EVENTS, or None for the skeleton
-    factor: Floats  # (n, d, d): E = factor @ standard normals; an exact stage's row is 0
+    inputs: Floats  # (n, period, m): at each phase, the model's `_inputs`
+    noise: str | None  # in noise.SCALES or laws.COUNT_NOISES, noise.EVENTS, or None: the skeleton
+    # (n, d, d): E = factor @ standard normals; an exact state's row is 0. Under a law, the diagonal
+    # is 1 for a noisy state.
+    factor: Floats
     shape: Floats  # (n,): the offset, or kappa
     square: bool = False
+    # These two are shared by all the systems.
+    seen: Floats | None = None  # (k, d): counts that were fitted, from which searches start
+    units: Floats | None = None  # (d,): each state's own scale, once it has been measured
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -39,8 +44,17 @@ class Batch:
 
 
 def forcing(model: Model, values: Mapping[str, ArrayLike], n: int = 1) -> Floats:
-    """`Batch.inputs` from each parameter's values: a number, a repeating list, or (n, 1)."""
-    columns = [np.atleast_2d(np.asarray(values[name], dtype=float)) for name in model.parameters]
+    """`Batch.inputs` from the values of each parameter and covariate.
+
+    Each is a number, a repeating list, or (n, 1). A covariate's list is shifted for its lags,
+    unless they have values of their own. What only [observe] reads is NaN if it is left out.
+    """
+    definition, columns = model._definition, []
+    for name in model._inputs[:-1]:
+        source, shift = (name, 0) if name in values else definition.readings.get(name, (name, 0))
+        unread = source not in values and source in definition.observe_only
+        column = np.atleast_2d(np.asarray(np.nan if unread else values[source], dtype=float))
+        columns.append(np.roll(column, -shift, axis=1) if shift else column)
     columns.append(np.arange(model.period, dtype=float)[None])
     period = math.lcm(*(column.shape[1] for column in columns))
     if period > MAX_PERIOD:

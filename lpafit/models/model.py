@@ -3,7 +3,7 @@
 import functools
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -13,7 +13,8 @@ from lpafit.common.errors import LpafitError
 from lpafit.common.files import PathLike
 from lpafit.common.text import listing, plain
 from lpafit.engine.equations import KernelName
-from lpafit.models.definition import Definition, Parameter, define
+from lpafit.models.definition import Definition, define
+from lpafit.models.entries import Parameter
 
 if TYPE_CHECKING:
     from lpafit.engine.lanes import Kernel
@@ -35,11 +36,18 @@ class Model:
         For each parameter ``{"start": 2.0, "min": 0, "max": 10}``, or ``{"value": 1}`` for one
         that is never estimated.
     next : mapping
-        For each stage, its value one step later, as an expression.
+        For each stage, its value one step later, as an expression. ``N[t-1]`` is a lag.
     let : mapping, optional
         Named terms that later terms and the equations may use.
     period : int, optional
         After how many steps equations that use ``t`` repeat.
+    covariates : mapping or list of names, optional
+        Columns of the census that the equations read, each with ``{}`` or its ``label`` and
+        ``headings``.
+    observe : mapping, optional
+        For each column that was counted, how: ``{"law": "poisson", "expected": "phi * N"}``.
+    births : mapping, optional
+        For each stage that has any, the part of its equation that is births.
     stages, counted, events, description : optional
         As in a model file.
 
@@ -64,19 +72,29 @@ class Model:
         counted: Mapping[str, Mapping[str, Any]] | None = None,
         events: Mapping[str, Any] | None = None,
         description: str | None = None,
+        covariates: Mapping[str, Mapping[str, Any]] | Sequence[str] | None = None,
+        observe: Mapping[str, Mapping[str, Any]] | None = None,
+        births: Mapping[str, str] | None = None,
     ) -> None:
         import tomli_w
 
+        if isinstance(covariates, str):
+            covariates = [covariates]
+        if isinstance(covariates, Sequence):
+            covariates = {str(covariate): {} for covariate in covariates}
         document = {
             "name": name,
             "description": description,
             "period": period,
             "stages": stages,
             "parameters": parameters,
+            "covariates": covariates,
             "let": let,
             "next": next,
             "counted": counted,
             "events": events,
+            "births": births,
+            "observe": observe,
         }
         origin = f"Model {name!r}"
         try:
@@ -108,11 +126,26 @@ class Model:
     @property
     def stages(self) -> tuple[str, ...]:
         """The stages, in the order of the equations."""
+        return tuple(self._definition.stages)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns of a census that the equations read, besides the counts."""
+        return tuple(self._definition.covariates)
+
+    @property
+    def _states(self) -> tuple[str, ...]:
+        """The rows of a state: the stages, then a helper for each step of lag."""
         return self._definition.equations.stages
 
     @property
+    def _inputs(self) -> tuple[str, ...]:
+        """A kernel's inputs: the parameters, each reading of a covariate, then t."""
+        return self._definition.equations.inputs
+
+    @property
     def parameters(self) -> Mapping[str, Parameter]:
-        """Each parameter's `start`, `min`, `max` and `value` (None unless it is a constant)."""
+        """Each parameter's `start`, `min`, `max`, `label` and `value` (None unless a constant)."""
         return MappingProxyType(self._definition.parameters)
 
     @property
@@ -133,7 +166,9 @@ class Model:
         return self.parameters[name]
 
     def _value(self, name: object, given: object, place: str) -> float:
-        """`given` as a value of that parameter, within its bounds."""
+        """`given` as a value of that parameter, within its bounds, or of that covariate."""
+        if name in self.covariates:
+            return number(f"{place}: {name}", given)
         parameter = self._parameter(name, place)
         return number(f"{place}: {name}", given, least=parameter.min, most=parameter.max)
 
@@ -148,6 +183,8 @@ class Model:
 
     def __repr__(self) -> str:
         names = f"stages {listing(self.stages)}; parameters {listing(self.parameters)}"
+        if self.covariates:
+            names += f"; covariates {listing(self.covariates)}"
         return f"<Model {plain(self.name)}: {names}>"
 
 

@@ -4,6 +4,7 @@ import pytest
 from lpafit import Model
 from lpafit.engine.lanes import evaluate
 from lpafit.models.model import as_model, built_in
+from lpafit.models.system import with_history
 
 EVERYTHING = Model(
     parameters={"gamma": {"start": 0.7}, "S": {"start": 1.3}},
@@ -17,8 +18,8 @@ EVERYTHING = Model(
 
 @pytest.mark.parametrize("model", [*map(as_model, built_in()), EVERYTHING], ids=lambda m: m.name)
 def test_generated_derivatives_match_finite_differences(model):
-    rng, d = np.random.default_rng(1), len(model.stages)
-    typical = [s.start for s in model._definition.stages.values()]
+    rng, d = np.random.default_rng(1), len(model._states)
+    typical = list(with_history(model, [s.start for s in model._definition.stages.values()]))
     typical += [p.start for p in model.parameters.values()]
     points = np.column_stack(
         [rng.uniform(0.5, 1.5, (100, len(typical))) * typical, np.arange(100) % 2]
@@ -48,3 +49,13 @@ def test_powers_have_their_limits_at_an_empty_population():
     model = Model(parameters={"theta": {"start": 2}}, next={"N": "N^theta"})
     for name in ("jacobian", "gradient"):
         assert not evaluate(model._kernel(name), [[0.0]], [2.0, 0])[1].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs", "growth"),
+    [("theta-logistic", [0.7, 100, 0.3, 0], np.exp(0.7)), ("maynard-smith", [3, 100, 0.5, 0], 3)],
+)
+def test_a_steep_power_leaves_the_growth_of_an_empty_population_finite(name, inputs, growth):
+    model = as_model(name)
+    assert evaluate(model._kernel("jacobian"), [[0.0]], inputs)[1] == pytest.approx(growth)
+    assert not evaluate(model._kernel("gradient"), [[0.0]], inputs)[1].any()
