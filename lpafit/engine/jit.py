@@ -22,6 +22,8 @@ import numba
 import numpy as np
 from numba.core import caching, ccallback, compiler, runtime, serialize
 
+from lpafit.common.errors import LpafitError
+from lpafit.common.interrupts import interruptible
 from lpafit.engine import store
 
 _VERSIONS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
@@ -42,6 +44,12 @@ def _source(module: str) -> str:
     return store.key(Path(path).read_bytes()) if path else module
 
 
+def _names(code: types.CodeType) -> list[str]:
+    """The global names that a function reads, those of its inner functions too."""
+    inner = [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
+    return [*code.co_names, *(name for nested in inner for name in _names(nested))]
+
+
 def _fingerprint(function: Any, seen: set[int]) -> list[str]:
     """The source of a function's module, of every module it calls into, and their constants."""
     function = inspect.unwrap(function)
@@ -49,8 +57,10 @@ def _fingerprint(function: Any, seen: set[int]) -> list[str]:
         return []
     seen.add(id(function))
     parts = [_source(function.__module__)]
-    names = function.__code__.co_names
-    scopes = [function.__globals__]
+    code = function.__code__
+    names = [*_names(code), *code.co_freevars]
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    scopes = [function.__globals__, dict(zip(code.co_freevars, cells, strict=True))]
     for scope in scopes:
         for value in (scope[name] for name in names if name in scope):
             if isinstance(value, types.ModuleType):
@@ -63,7 +73,7 @@ def _fingerprint(function: Any, seen: set[int]) -> list[str]:
             elif inspect.isfunction(inner := inspect.unwrap(value)) and (
                 inner.__module__.startswith("lpafit")
             ):
-                parts += _fingerprint(inner, seen)
+                parts += [inner.__qualname__, *_fingerprint(inner, seen)]
     return parts
 
 
@@ -94,10 +104,21 @@ class _Cache(caching.NullCache):
                 store.write(name, serialize.dumps(result._reduce()))
 
 
+def _switched_off(*_: Any, **__: Any) -> None:
+    # The kernels are made of LLVM instructions and pointers, which the interpreter cannot run.
+    raise LpafitError(
+        "NUMBA_DISABLE_JIT is set, and lpafit cannot run without compiling. "
+        "Unset it, or set it to 0."
+    )
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a driver that Python calls: cached on disk, and free of the interpreter's lock."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _switched_off
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
+    dispatcher.compile = interruptible(dispatcher.compile)
     return dispatcher
 
 
@@ -119,8 +140,10 @@ def summing(function: Callable[..., Any]) -> Any:
 
 def callback(function: Callable[..., None]) -> Any:
     """Compile a kernel to a C function of one pointer. Keep the result alive; use `.address`."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        _switched_off()
     signature = ((numba.types.CPointer(numba.float64),), numba.void)
     kernel = ccallback.CFunc(function, signature, locals={}, options=dict(_OPTIONS))
     kernel._cache = _Cache(function)
-    kernel.compile()
+    interruptible(kernel.compile)()
     return kernel

@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 from pathlib import Path
 
+from lpafit.common.errors import LpafitError
 from lpafit.common.files import cache_folder, replace_atomically
 
 _DIGEST = hashlib.sha256().digest_size
@@ -25,7 +26,7 @@ def read(name: str) -> bytes | None:
     """The entry, or None if it is not there whole."""
     try:
         raw = _path(name).read_bytes()
-    except OSError:
+    except (OSError, LpafitError):
         return None
     content = raw[_DIGEST:]
     return content if hashlib.sha256(content).digest() == raw[:_DIGEST] else None
@@ -33,6 +34,6 @@ def read(name: str) -> bytes | None:
 
 def write(name: str, content: bytes) -> None:
     """Keep the entry if the cache can be written."""
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, LpafitError):
         _path(name).parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        replace_atomically(_path(name), hashlib.sha256(content).digest() + content)
+        replace_atomically(_path(name), hashlib.sha256(content).digest() + content, sync=False)
