@@ -3,7 +3,6 @@
 import atexit
 import gc
 import logging
-import os
 import sys
 import warnings
 from importlib import import_module
@@ -12,9 +11,11 @@ from typing import Annotated, Any
 import typer
 
 from lpafit._version import __version__
+from lpafit.cli.channels import guarded
 from lpafit.cli.common import note
 from lpafit.cli.options.groups import with_groups
 from lpafit.common.errors import LpafitError, LpafitWarning
+from lpafit.common.files import reason
 
 COMMANDS = ("report", "fit", "check", "simulate", "dynamics", "reproduce", "datasets")
 
@@ -55,15 +56,24 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with status 2 after a user's mistake, and 130 after Ctrl-C."""
-    for channel in (sys.stdout, sys.stderr):
-        # A console in a legacy code page cannot show every culture's name.
-        if hasattr(channel, "reconfigure"):
-            channel.reconfigure(errors="backslashreplace")
     if arguments is None:
         # Importing makes a million objects that are never garbage. Sweeping them over and over, and
         # once more at exit, would take a fifth of a short run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+    with guarded() as out:
+        status = _run(arguments)
+        out.flush()
+        if isinstance(out.failure, BrokenPipeError):
+            status = status or 1  # the reader, such as `head`, has had enough
+        elif out.failure:
+            note(f"Error: Cannot write to standard output: {reason(out.failure)}.")
+            status = 2
+    sys.exit(status)
+
+
+def _run(arguments: list[str] | None) -> int | str | None:
+    """The command's exit status."""
     log, handler = logging.getLogger("lpafit"), _Notes()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
@@ -73,10 +83,9 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="lpafit")
     except LpafitError as error:
         note(f"Error: {error}")
-        sys.exit(2)
-    except BrokenPipeError:
-        # The reader, such as `head`, has had enough; keep Python from flushing to it again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+        return 2
+    except SystemExit as stop:
+        return stop.code
     finally:
         log.removeHandler(handler)
+    return 0

@@ -2,8 +2,9 @@
 
 import contextlib
 import json
+import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import typer
@@ -21,6 +22,7 @@ SchedulerOption = Annotated[
 
 def note(message: str) -> None:
     """Tell the user something that is no part of the result."""
+    sys.stdout.flush()  # so that the two keep their order in one log
     print("\n".join(map(plain, message.split("\n"))), file=sys.stderr)
 
 
@@ -60,6 +62,25 @@ def print_json(result: Any) -> None:
     print(json.dumps(jsonable(result), indent=2, allow_nan=False))
 
 
+def print_csv(text: str) -> None:
+    """Print a table that is meant for a file: as UTF-8, whatever the console's code page."""
+    if not sys.stdout.isatty() and hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    sys.stdout.write(text)
+
+
+def deliver(*writes: Callable[[], object], failures: list[str]) -> None:
+    """Try every write, though another has failed; then raise these failures and the earlier."""
+    failures = list(failures)
+    for write in writes:
+        try:
+            write()
+        except LpafitError as error:
+            failures.append(str(error))
+    if failures:
+        raise LpafitError("\n".join(failures))
+
+
 @contextlib.contextmanager
 def executor_at(scheduler: str | None) -> Iterator[Any]:
     """The executor of the Dask scheduler at that address, or None for local threads."""
@@ -77,7 +98,18 @@ def executor_at(scheduler: str | None) -> Iterator[Any]:
             f"No Dask scheduler answers at {scheduler} ({error}). Start one, or leave "
             "--scheduler out."
         ) from None
-    with client:
-        if not client.nthreads():
-            note(f"The scheduler at {scheduler} has no workers yet. Waiting for one.")
+    # Dask logs a traceback for each call that a lost scheduler fails. We say it once, in words.
+    logs = [logging.getLogger(name) for name in ("distributed", "tornado", "concurrent.futures")]
+    levels = [log.level for log in logs]
+    for log in logs:
+        log.setLevel(logging.CRITICAL + 1)
+    try:
+        with contextlib.suppress(OSError):
+            if not client.nthreads():
+                note(f"The scheduler at {scheduler} has no workers yet. Waiting for one.")
         yield client.get_executor(pure=False)
+    finally:
+        with contextlib.suppress(OSError):
+            client.close(timeout=5)
+        for log, level in zip(logs, levels, strict=True):
+            log.setLevel(level)

@@ -49,6 +49,13 @@ def whole(what: str, given: Any, *, least: int = 1, most: float = math.inf) -> i
     return int(given)
 
 
+def switch(what: str, given: Any) -> bool:
+    """Return `given` if it is True or False. A number there was meant for another argument."""
+    if type(given).__name__ not in ("bool", "bool_"):
+        raise LpafitError(f"{what} must be True or False, not {given!r}.")
+    return bool(given)
+
+
 def share(what: str, given: Any) -> float:
     """Return `given` as a float strictly between 0 and 1."""
     value = number(what, given)

@@ -8,6 +8,10 @@ class LpafitError(ValueError):
     """A mistake that the user can mend. The message names the cause, the place and the remedy."""
 
 
+class WorkersLost(LpafitError):
+    """The executor, or its scheduler, went away before the work was done."""
+
+
 class LpafitWarning(UserWarning):
     """A result was computed, but there is a reason to doubt it or something to know about it."""
 

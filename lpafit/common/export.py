@@ -1,5 +1,6 @@
 """Results for other programs: strict JSON, and CSV that a spreadsheet will not execute."""
 
+import csv
 import math
 import re
 from collections.abc import Mapping
@@ -8,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpafit.common.text import labelled
+from lpafit.common.text import labelled, plain
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
+_FORMULA = re.compile(r'[\s"]*[=+\-@＝＋－＠]')
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -34,15 +35,25 @@ def jsonable(value: Any) -> Any:
 
 
 def _inert(cell: Any) -> Any:
-    dangerous = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
-    return f"'{cell}" if dangerous else cell
+    if not isinstance(cell, str):
+        return cell
+    # Where the decimal mark is a comma, a spreadsheet starts a new cell at every semicolon.
+    parts = plain(cell).split(";")
+    return ";".join(
+        f"'{part}" if _FORMULA.match(part) and not _NUMBER.fullmatch(part.strip()) else part
+        for part in parts
+    )
 
 
 def csv_text(frame: pd.DataFrame) -> str:
-    """A frame as CSV. Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    """A frame as CSV. Text that a spreadsheet would run as a formula gets an apostrophe first,
+    and control characters are spelled out."""
     safe = labelled(frame).copy()
     for position, (_, column) in enumerate(safe.items()):
         if column.dtype.kind not in "iufbmM":
             safe.isetitem(position, column.astype(object).map(_inert))
     safe.columns = [_inert(str(name)) for name in safe.columns]
-    return str(safe.to_csv(index=False, lineterminator="\n"))
+    text = str(safe.to_csv(index=False, lineterminator="\n"))
+    if ";" in text:
+        return str(safe.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC))
+    return text

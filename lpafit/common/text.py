@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 SIMULATED = " (simulated data)"  # follows the name of a census that is not real
 
 # Control codes steer a terminal, and direction marks reorder what stands around them.
-_STEERING = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+# Lone surrogates, U+FFFE and U+FFFF may not stand in XML, and so would break a whole picture.
+_STEERING = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 # Figures that are already text, such as an interval, are aligned as numbers are.
 _FIGURES = re.compile(r"(?:[-+\d.,%±() e]|to|inf)+")
 
@@ -28,6 +29,14 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     words = [plain(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def joined(items: Iterable[object], most: int = 8, word: str = "and") -> str:
+    """'a, b and c', cut short with a count of the rest."""
+    words = [plain(item) for item in items]
+    if len(words) < 2 or len(words) > most:
+        return listing(words, most)
+    return f"{', '.join(words[:-1])} {word} {words[-1]}"
 
 
 def counted(n: int, noun: str, plural: str | None = None) -> str:

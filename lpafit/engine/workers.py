@@ -12,19 +12,20 @@ import secrets
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
-from lpafit.common.checks import whole
-from lpafit.common.errors import LpafitError
+from lpafit.common.checks import switch, whole
+from lpafit.common.errors import LpafitError, WorkersLost
 
 T = TypeVar("T")
 
 _POLL = 0.2  # seconds; on Windows a wait without a timeout is deaf to Ctrl-C
 _REMOTE_QUEUE = 64
+MOST_WORKERS = 1_024
 
 
 def resolve_seed(seed: int | None) -> int:
@@ -56,7 +57,9 @@ class Pool:
 
     def __post_init__(self) -> None:
         if self.workers is not None:
-            whole("workers", self.workers)
+            whole("workers (--workers)", self.workers, most=MOST_WORKERS)
+        if self.progress is not None:
+            switch("progress", self.progress)
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise LpafitError(
                 "executor must be a concurrent.futures executor (for Dask, client.get_executor())."
@@ -92,13 +95,22 @@ class Pool:
         waiting, running = deque(chunks), deque[Future[T]]()
         try:
             while waiting or running:
-                while waiting and len(running) < ahead:
-                    running.append(executor.submit(task, *waiting.popleft()))
-                yield _result(running[0])
+                try:
+                    while waiting and len(running) < ahead and _connected(executor):
+                        running.append(executor.submit(task, *waiting[0]))
+                        waiting.popleft()
+                    result = _result(running, executor)
+                except Exception as error:
+                    if self.executor is None or not _is_loss(error, executor):
+                        raise
+                    done = len(chunks) - len(waiting) - len(running)
+                    raise _lost(executor, error, done, len(chunks)) from None
+                yield result
                 running.popleft()
                 advance()
         finally:
-            for future in running:
+            # Dask would wait for an answer to each cancellation.
+            for future in running if _connected(executor) else ():
                 future.cancel()
             if self.executor is None:
                 executor.shutdown(wait=False)
@@ -124,8 +136,34 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _result(future: Future[T]) -> T:
-    while not future.done():
+def _connected(executor: Any) -> bool:
+    """False once a Dask client has lost its scheduler: its futures may then never end."""
+    return bool(getattr(getattr(executor, "_client", None), "status", "running") == "running")
+
+
+def _result(running: deque[Future[T]], executor: Any) -> T:
+    """That of the oldest future."""
+    while not (running and running[0].done()):
+        if not _connected(executor):
+            raise ConnectionError
         with contextlib.suppress(TimeoutError):
-            future.exception(_POLL)
-    return future.result()
+            running[0].exception(_POLL)
+    return running[0].result()
+
+
+def _is_loss(error: Exception, executor: Any) -> bool:
+    """Whether the error is the executor's own, and not a task's."""
+    if isinstance(error, BrokenExecutor | CancelledError) or not _connected(executor):
+        return True
+    return type(error).__module__.startswith("distributed.")
+
+
+def _lost(executor: Any, error: Exception, done: int, total: int) -> WorkersLost:
+    who = "The executor's workers"
+    if hasattr(executor, "_client"):
+        who = "Dask's workers" if type(error).__name__ == "KilledWorker" else "The Dask scheduler"
+    return WorkersLost(
+        f"{who} went away, with {done:,} of {total:,} pieces of this work done. Start it again "
+        "with the same seed, which gives the same result; without executor (--scheduler) it runs "
+        "on this computer."
+    )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from lpafit.common.errors import LpafitError
+from lpafit.common.errors import LpafitError, WorkersLost
 
 
 def reason(error: Exception) -> str:
@@ -20,9 +20,12 @@ class Attempts:
 
     results: dict[str, Any] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    lost: str = ""  # why the executor stopped working, if it did
 
     def attempt(self, name: str, work: Callable[..., Any], *given: Any, **options: Any) -> None:
         try:
             self.results[name] = work(*given, **options)
         except Exception as error:  # whatever it is, the other parts are still worth having
             self.failures[name] = reason(error)
+            if isinstance(error, WorkersLost):
+                self.lost = self.lost or str(error)

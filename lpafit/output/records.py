@@ -11,7 +11,7 @@ import pandas as pd
 from lpafit._version import __version__
 from lpafit.common.errors import LpafitError
 from lpafit.common.export import csv_text
-from lpafit.common.files import check_target, write_file
+from lpafit.common.files import check_folder, check_target, reason, write_file
 from lpafit.common.results import Result, as_text
 from lpafit.estimation.result import Fit
 from lpafit.uncertainty.draws import POSTERIOR, Draws
@@ -101,10 +101,13 @@ def _tables(result: Any) -> dict[str, pd.DataFrame]:
 def export(results: Mapping[str, Any], folder: Path, inputs: Iterable[object]) -> int:
     """Write each table as <result>-<table>.csv, and give their number."""
     label = "simulated-" if results["fit"]._likelihood.design.census.simulated else ""
+    folder = check_folder(folder)
     files: dict[Path, pd.DataFrame] = {}
     for name, result in results.items():
         for part, table in _tables(result).items():
-            stem = re.sub(r"[^\w.-]+", "-", f"{label}{name}-{part}")[:120]
+            # A file's name is limited in bytes, and a letter may take four.
+            stem = re.sub(r"[^\w.-]+", "-", f"{label}{name}-{part}")
+            stem = stem.encode()[:120].decode(errors="ignore")
             # Two levels' names may differ only in what a file name cannot hold.
             while any(path.stem.lower() == stem.lower() for path in files):
                 stem += "_"
@@ -112,7 +115,7 @@ def export(results: Mapping[str, Any], folder: Path, inputs: Iterable[object]) -
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise LpafitError(f"Cannot make {folder}: {error.strerror}. Choose another.") from None
+        raise LpafitError(f"Cannot make {folder}: {reason(error)}. Choose another.") from None
     inputs = list(inputs)
     for path in files:
         check_target(path, inputs=inputs)

@@ -16,7 +16,7 @@ from lpafit.census.table import Census
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.common.export import jsonable
-from lpafit.common.files import PathLike, check_target, write_file
+from lpafit.common.files import PathLike, as_path, check_target, reason, write_file
 from lpafit.estimation.fitting import likelihood_of
 from lpafit.estimation.likelihood import Point
 from lpafit.estimation.options import checked_options
@@ -40,9 +40,9 @@ def is_saved(path: PathLike) -> bool:
     """Whether a file starts as a saved result does."""
     try:
         # Only an ordinary file, since looking into a pipe would use up its start.
-        if not Path(path).expanduser().is_file():
+        if not as_path(path).is_file():
             return False
-        with Path(path).expanduser().open("rb") as file:
+        with as_path(path).open("rb") as file:
             start = b"".join(file.read(200).split())
     except (OSError, ValueError):
         return False
@@ -77,11 +77,11 @@ def save(result: Fit | Draws, path: PathLike) -> None:
 
 def load(path: PathLike) -> Any:
     """The Fit or Draws in a file that `save` wrote. Nothing is fitted again, or executed."""
-    source = Path(path).expanduser()
+    source = as_path(path)
     try:
         document = json.loads(source.read_bytes())
     except OSError as error:
-        raise LpafitError(f"Cannot read {source}: {error.strerror}. Check the path.") from None
+        raise LpafitError(f"Cannot read {source}: {reason(error)}. Check the path.") from None
     except (ValueError, RecursionError) as error:
         raise _damaged(source, f"it is not JSON ({error})") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -104,9 +104,9 @@ def load(path: PathLike) -> Any:
         raise _damaged(source, f"{type(error).__name__}: {error}") from None
 
 
-def _damaged(source: Path, reason: str) -> LpafitError:
+def _damaged(source: Path, why: str) -> LpafitError:
     return LpafitError(
-        f"{source} is damaged, or is no saved result: {reason}. Use a copy, or fit and save again."
+        f"{source} is damaged, or is no saved result: {why}. Use a copy, or fit and save again."
     )
 
 

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 SCRIPT = """
 import logging, sys
@@ -57,3 +58,25 @@ def test_a_change_to_a_callee_in_another_file_is_noticed(tmp_path):
         )
         process = launch(tmp_path, script + "from lpafit_outer import outer; print(outer(7))")
         assert int(process.communicate()[0]) == 7 * factor
+
+
+def test_no_home_folder_means_no_cache(monkeypatch, tmp_path):
+    from lpafit.engine import store
+
+    def homeless(*_, **__):
+        raise RuntimeError("Could not determine home directory.")
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("LPAFIT_CACHE", raising=False)
+    for folder in (homeless, lambda *_, **__: Path("~/.cache")):
+        monkeypatch.setattr("platformdirs.user_cache_path", folder)
+        store.write("entry", b"content")
+        assert store.read("entry") is None
+    assert not list(tmp_path.iterdir())
+
+
+def test_with_the_compiler_switched_off():
+    command = [sys.executable, "-m", "lpafit", "fit", "example-ricker"]
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stderr[:31]) == (2, "Error: NUMBA_DISABLE_JIT is set")

@@ -100,12 +100,10 @@ def test_only_a_saved_result_is_replaced_and_only_whole(birds, tmp_path, monkeyp
     lpafit.save(fit, saved)
     before = saved.read_bytes()
 
-    def half(path, content):
-        with path.open("wb") as file:
-            file.write(content[:50])
+    def full(_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", half)
+    monkeypatch.setattr("os.fsync", full)
     with pytest.raises(LpafitError, match="No space left"):
         lpafit.save(fit, saved)
     assert saved.read_bytes() == before

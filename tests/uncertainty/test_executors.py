@@ -85,7 +85,7 @@ def test_ctrl_c_stops_work_that_would_take_hours():
         "from lpafit.cli.app import main; from lpafit.uncertainty import bootstrap as b\n"
         "chunk = b._chunk\n"
         "b._chunk = lambda *a: (chunk(*a), print('working', flush=True))[0]\n"
-        "main(['fit', 'example', '--method', 'counts', '--bootstrap', '20000000'])"
+        "main(['fit', 'example', '--method', 'counts', '--bootstrap', '900000'])"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:
@@ -97,3 +97,32 @@ def test_ctrl_c_stops_work_that_would_take_hours():
             process.kill()
     assert process.returncode == 130
     assert "Traceback" not in errors
+
+
+VANISHING = """
+import sys, threading
+from distributed import LocalCluster
+cluster = LocalCluster(n_workers=1, processes=False, protocol="tcp", host="127.0.0.1",
+                       dashboard_address=None, threads_per_worker=1)
+from lpafit.uncertainty import bootstrap
+bootstrap._chunk.__code__ = (lambda *_: __import__("os")._exit(0)).__code__
+print(cluster.scheduler_address, flush=True)
+threading.Event().wait(300)
+"""
+
+
+def test_a_scheduler_that_goes_away_costs_only_the_work_that_it_had(tmp_path):
+    """The scheduler's process ends when its worker begins the first chunk."""
+    command = [sys.executable, "-m", "lpafit", "fit", "example-ricker", "--bootstrap", "500"]
+    with subprocess.Popen([sys.executable, "-c", VANISHING], stdout=subprocess.PIPE) as scheduler:
+        try:
+            address = scheduler.stdout.readline().decode().strip()
+            command += ["--scheduler", address, "--save", tmp_path / "fit.json"]
+            done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+        finally:
+            scheduler.kill()
+    assert done.returncode == 2
+    assert "The Dask scheduler went away, with 0 of" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert "Estimates" in done.stdout
+    assert list(lpafit.load(tmp_path / "fit.json").params.index) == ["b", "c"]

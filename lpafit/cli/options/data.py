@@ -9,6 +9,7 @@ import typer
 from lpafit.census import options as reader_options
 from lpafit.common.checks import whole
 from lpafit.common.errors import LpafitError
+from lpafit.common.files import check_folder
 from lpafit.common.text import listing
 from lpafit.estimation import options as fit_options
 
@@ -48,8 +49,8 @@ def check_sizes(bootstrap: int | None, forecast: int | None) -> None:
 
 def check_export(folder: Path | None) -> None:
     """Refuse, before the work, a place where tables cannot go."""
-    if folder and folder.exists() and not folder.is_dir():
-        raise LpafitError(f"--export needs a folder, and {folder} is a file. Choose another name.")
+    if folder:
+        check_folder(folder)
 
 
 def read(data: str, model: str | None, reading: Reading) -> "tuple[Census, Model]":
@@ -67,7 +68,8 @@ def source(data: str, model: str | None, reading: Reading, fitting: Fitting) -> 
     from lpafit.output.storage import is_saved, load
 
     if not data.lower().endswith(".json") and not is_saved(data):
-        return read(data, model, reading)
+        hidden = {"hidden": fitting["hidden"]} if fitting.get("hidden") else {}
+        return read(data, model, reading | hidden)
     given = {"model": model, **reading, **fitting}
     if unused := [name for name, value in given.items() if value not in (None, "error")]:
         raise LpafitError(
