@@ -12,6 +12,7 @@ from lpafit.common.results import Block, Result
 from lpafit.common.text import counted
 from lpafit.diagnostics import residual_tests as checks
 from lpafit.diagnostics.advice import findings
+from lpafit.diagnostics.density import density_dependence
 from lpafit.diagnostics.runs import runs
 from lpafit.diagnostics.screening import describe_suspects, screen
 from lpafit.engine.lanes import Flags, Floats, Ints
@@ -37,6 +38,10 @@ class Diagnostics(Result):
         `pvalue`, a signed `effect`, the p-value `adjusted` for the many tests, and `failed`.
     findings : tuple of str
         What failed and what to try.
+    density_dependence : DataFrame
+        The test against a random walk with drift, a row a `population`: its `n` intervals, the t
+        `statistic`, the `pvalue`, and whether density dependence is `shown`. `pvalue_with_error`
+        allows for a counting error whose standard deviation on the log scale is `error`.
     suspects : DataFrame
         Cells that look like recording errors, worst first: `culture`, `time`, `stage`, `observed`,
         `expected`, `score` (in standard deviations), and the `parameter` that would move most if
@@ -55,6 +60,7 @@ class Diagnostics(Result):
 
     tests: pd.DataFrame
     findings: tuple[str, ...]
+    density_dependence: pd.DataFrame
     suspects: pd.DataFrame
     residuals: pd.DataFrame
     autocorrelation: pd.DataFrame
@@ -63,6 +69,7 @@ class Diagnostics(Result):
     seed: int | None
     notes: tuple[str, ...]
     _title: str
+    _shown: str  # the verdict on density dependence, unless it is among the findings
 
     def _blocks(self) -> list[Block]:
         pooled = self.tests[self.tests["culture"].isna()].drop(columns="culture")
@@ -71,8 +78,11 @@ class Diagnostics(Result):
             f"chance of any false alarm held to {self.alpha:g}."
         )
         blocks: list[Block] = [f"Diagnostics of the {self._title}."]
+        if self._shown:
+            blocks.append(self._shown)
+        blocks += self.findings
         if len(self.tests):
-            blocks += [verdict, *self.findings, "Tests of all cultures pooled:", pooled]
+            blocks += [verdict, "Tests of all cultures pooled:", pooled]
         return [
             *blocks,
             "R-squared by treatment:",
@@ -111,12 +121,17 @@ def diagnose(
         notes.append("With so few transitions, tests of the residuals catch only gross faults.")
     if len(observed.culture.names) > _MOST_CULTURES:
         notes.append(f"With over {_MOST_CULTURES} cultures, only the pooled tests were made.")
+    density = density_dependence(fit, alpha=alpha)
+    said = findings(tests, likelihood)
+    if density.caveat:
+        notes.append(density.caveat)
     suspects, remarks = screen(fit)
     values, errors = predictive.scale.forward(observed.values), predictive.errors()
     rsquared = [explained(values[own], errors[own]) for own in _by_treatment(likelihood.treatment)]
     return Diagnostics(
         tests=tests,
-        findings=tuple(findings(tests, likelihood)),
+        findings=tuple(said if density.shown else [density.verdict, *said]),
+        density_dependence=density.table,
         suspects=suspects,
         residuals=_tidy(likelihood, z, fitted),
         autocorrelation=_autocorrelation(observed, z),
@@ -127,6 +142,7 @@ def diagnose(
         seed=seed,
         notes=(*notes, *remarks),
         _title=fit._title,
+        _shown=density.verdict if density.shown else "",
     )
 
 
