@@ -10,6 +10,10 @@ from lpafit.estimation.result import Fit
 MISFIT = -0.25  # an R² below this is no bad luck
 _FEW = 5  # observations for each estimate, below which a correction for their number is rough
 _FEW_DEGREES = 3
+_KAPPA_BOUNDS = {
+    "mixed": " (at 0 the noise is demographic; at the top, environmental)",
+    "negative-binomial": " (at 0 the noise is Poisson)",
+}
 
 
 def doubts(fit: Fit, errors: Precision) -> list[str]:
@@ -60,8 +64,7 @@ def _estimates(fit: Fit, errors: Precision) -> list[str]:
             "estimate is arbitrary, and has no standard error. Fix it, or add data that bear on it."
         )
     for name in names[errors.at_bound[:n]]:
-        meaning = " (at 0 the noise is demographic; at the top, environmental)"
-        meaning = meaning if name == KAPPA and fit.options["noise"] == "mixed" else ""
+        meaning = _KAPPA_BOUNDS[fit.options["noise"]] if name == KAPPA else ""
         notes.append(
             f"{name} is at a bound{meaning}, so it has no standard error, and those of the others "
             f"take it as known. For an interval, use its profile (--profile {name})."

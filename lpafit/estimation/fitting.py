@@ -13,6 +13,7 @@ from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Floats
 from lpafit.estimation.doubts import MISFIT, doubts
+from lpafit.estimation.exact.animals import WholeAnimals
 from lpafit.estimation.exact.likelihood import ExactCounts
 from lpafit.estimation.experiment.design import lay_out
 from lpafit.estimation.likelihood import Likelihood, Optimum
@@ -55,9 +56,10 @@ def fit(
     ----------
     data : DataFrame, path or dataset name
     model : str, path or Model
-    noise : {"demographic", "environmental", "mixed"}
+    noise : {"demographic", "environmental", "mixed", "poisson", "negative-binomial"}
         Normal errors on the square-root scale, the log scale, or one between them with an
-        estimated `kappa`.
+        estimated `kappa`. The last two are laws for whole animals, with exact likelihoods; the
+        negative binomial's variance is m + kappa m².
     method : {"cls", "ml", "counts"}, optional
         Conditional least squares, maximum likelihood, or the likelihood of whole counts. The last
         is not biased by zeros; its Σ is always diagonal. The default is "cls", except that a law
@@ -115,7 +117,10 @@ def likelihood_of(census: Census, model: Model, options: Options, first_t: int =
     """The kind of likelihood that the options ask for. `first_t` is t at the table's first time."""
     if options.filtered(model):
         raise LpafitError("Counting error cannot be fitted yet.")
-    return ExactCounts(lay_out(census, model, options, first_t=first_t))
+    if options.by_law:
+        options = replace(options, method="counts")
+    design = lay_out(census, model, options, first_t=first_t)
+    return WholeAnimals(design) if options.by_law else ExactCounts(design)
 
 
 def _optima(likelihood: Likelihood, near: Fit | None) -> tuple[Optimum, Floats]:
@@ -160,12 +165,23 @@ def estimate(likelihood: Likelihood, near: Fit | None = None) -> Fit:
     return replace(result, notes=notes)
 
 
+def current(result: Fit) -> Fit:
+    """The fit; or, if an earlier release made it on another layout, the same fit made again."""
+    if not result._outdated:
+        return result
+    warn(
+        "This fit was saved by an earlier release, which laid its census out otherwise, so it was "
+        "fitted again first."
+    )
+    return estimate(result._likelihood)
+
+
 def refit(result: Fit, **changes: Any) -> Fit:
     """The same fit with other options, such as another method."""
     design = result._likelihood.design
     options = replace(design.options, **changes)
     if options == design.options:
-        return result
+        return current(result)
     return estimate(likelihood_of(design.census, design.model, options), near=result)
 
 

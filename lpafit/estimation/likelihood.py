@@ -217,6 +217,10 @@ class Likelihood(ABC):
         left = max(self.observed.fitted.sum() - len(self.objective.names), 1)
         return np.full(len(point.theta), float(left))
 
+    def widening(self, point: Point) -> Floats:
+        """(P,) the factor by which each entry's variance exceeds the inverse information."""
+        return np.ones(len(point.theta))
+
     def inflation(self, point: Point) -> Floats:
         """(groups, d) the factor by which fitting has made each variance too small."""
         return np.ones(point.sigma.shape[:2])

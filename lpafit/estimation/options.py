@@ -20,6 +20,7 @@ METHODS = {
     "counts": "the likelihood of whole counts",
 }
 KAPPA = "kappa"
+WITH_KAPPA = ("mixed", "negative-binomial")
 OBSERVATIONS = ("exact", "poisson", "negative-binomial", "binomial", "lognormal", "normal")
 
 
@@ -28,7 +29,12 @@ class Options:
     """What `fit` was asked for, in plain types. See `fit` for their meanings."""
 
     noise: Annotated[
-        str, Flag("--noise", "NOISE", "demographic (the default), environmental or mixed.")
+        str,
+        Flag(
+            "--noise",
+            "NOISE",
+            "demographic (the default), environmental, mixed, poisson or negative-binomial.",
+        ),
     ] = "demographic"
     method: Annotated[
         str,
@@ -96,13 +102,17 @@ class Options:
 
     def filtered(self, model: Model) -> bool:
         """Whether the true counts are unknown, which makes it a state-space fit."""
-        declared = getattr(model._definition, "observe", None)
-        return self.observation is not None or bool(self.hidden) or bool(declared)
+        return self.observation is not None or bool(self.hidden or model._definition.observe)
 
     @property
     def correlated(self) -> bool:
         """Whether Σ has entries off its diagonal."""
-        return self.covariance == "full" and self.method != "counts"
+        return self.covariance == "full" and self.method != "counts" and not self.by_law
+
+    @property
+    def by_law(self) -> bool:
+        """Whether the noise is a law for whole animals, rather than normal on a scale."""
+        return self.noise in ("poisson", "negative-binomial")
 
     def period(self, model: Model) -> int:
         """After how many steps the equations and the fixed lists repeat."""
@@ -113,10 +123,11 @@ class Options:
 
 def checked_options(model: Model, **arguments: Any) -> Options:
     """Options from the arguments of `fit`; those left out have their defaults."""
+    from lpafit.models.laws import COUNT_NOISES
     from lpafit.models.noise import SCALES
 
     given = Options(**arguments)
-    noise = one_of("noise", given.noise, SCALES)
+    noise = one_of("noise", given.noise, (*SCALES, *COUNT_NOISES))
     offset = number("offset", given.offset, least=0)
     if offset and noise != "environmental":
         raise LpafitError(
@@ -150,6 +161,11 @@ def checked_options(model: Model, **arguments: Any) -> Options:
 
 def _method(model: Model, options: Options, given: Any) -> str:
     method = None if given is None else one_of("method", given, METHODS)
+    if options.by_law and (options.noise_by or options.drop_zeros):
+        raise LpafitError(
+            f"The noise {options.noise!r} has no Σ, and gives a zero its own chance. Leave out "
+            "noise_by (--noise-by) and drop_zeros (--drop-zeros), or use demographic noise."
+        )
     if options.filtered(model):
         if method not in (None, "ml"):
             raise LpafitError(
@@ -164,7 +180,12 @@ def _method(model: Model, options: Options, given: Any) -> str:
             f"{listing(unused)} belongs to a fit with counting error. Name its law too, as in "
             "observation='poisson' (--observation poisson)."
         )
-    return method or "cls"
+    if options.by_law and method == "cls":
+        raise LpafitError(
+            f"The noise {options.noise!r} is fitted by its own likelihood, not by least squares. "
+            "Leave method out, or use demographic noise."
+        )
+    return "counts" if options.by_law else method or "cls"
 
 
 def _by_stage(model: Model, what: str, given: Any, check: Callable[[str, Any], Any]) -> Any:
@@ -226,7 +247,7 @@ def _values(model: Model, what: str, given: Mapping[str, Any], noise: str) -> di
 
     found: dict[str, Value] = {}
     for name, value in _mapping(what, given, '{"b": 7.5}').items():
-        if name == KAPPA and noise == "mixed":
+        if name == KAPPA and noise in WITH_KAPPA:
             found[name] = number(f"{what}: kappa", value, least=0)
         elif "." in parameter_of(name):
             found[name] = number(f"{what}: {name}", value, least=0)

@@ -1,5 +1,6 @@
 """The Fit: estimates, their precision, and the systems that they describe."""
 
+import itertools
 import math
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -19,7 +20,9 @@ from lpafit.estimation.optimising.corners import thresholds
 from lpafit.estimation.optimising.tracing import trace
 from lpafit.estimation.options import KAPPA
 from lpafit.estimation.summary import describe_data, describe_noise, title
+from lpafit.models.absence import absent
 from lpafit.models.batch import Batch, factor_of, forcing
+from lpafit.models.laws import COUNT_NOISES
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale
 from lpafit.models.system import System
@@ -49,6 +52,7 @@ class Fit(Result):
     _point: Point
     _covariance: Floats
     _rivals: Floats = field(default_factory=lambda: np.empty((0, 0)))  # the other optima's θ
+    _outdated: bool = False  # saved by a release that laid its census out otherwise
     llf: float
     converged: bool
     at_bound: tuple[str, ...]
@@ -156,7 +160,7 @@ class Fit(Result):
     @property
     def sigma(self) -> dict[str, pd.DataFrame]:
         """For each noise group, Σ over its noisy stages, on the noise scale (divisor n)."""
-        stages, found = np.array(self.model.stages), {}
+        stages, found = np.array(self.model._states), {}
         groups = zip(
             self._likelihood.design.groups, self._likelihood.noisy, self._point.sigma, strict=True
         )
@@ -226,19 +230,35 @@ class Fit(Result):
         return self._system(setting)
 
     def _system(self, setting: Setting) -> System:
-        scale = self._scale
-        estimates = {name: float(self._point.theta[s]) for name, s in setting.slots.items()}
-        stages = np.array(self.model.stages)
+        options, theta = self._likelihood.design.options, self._point.theta
+        kappa = self._likelihood.objective.extras.get(KAPPA)
+        states, sigma = np.array(self.model._states), self._point.sigma[setting.group]
         on = self._likelihood.noisy[setting.group]
-        sigma = self._point.sigma[setting.group][np.ix_(on, on)]
+        noise: dict[str, Any] = {
+            "sigma": pd.DataFrame(sigma[np.ix_(on, on)], states[on], states[on])
+        }
+        if options.noise in COUNT_NOISES:
+            noise = {"exact": list(itertools.compress(self.model.stages, np.diag(sigma) == 0))}
         return System(
             self.model,
-            {**setting.values, **estimates},
-            noise=scale.name,
-            sigma=pd.DataFrame(sigma, stages[on].tolist(), stages[on].tolist()),
-            offset=self._likelihood.design.options.offset,
-            kappa=scale.shape if scale.name == "mixed" else None,
-        )
+            {**setting.values, **{name: float(theta[s]) for name, s in setting.slots.items()}},
+            noise=options.noise,
+            offset=options.offset,
+            kappa=None if kappa is None else float(theta[kappa]),
+            **noise,
+        )._near(self._seen)
+
+    @cached_property
+    def _seen(self) -> Floats:
+        """A few states that show where the counts lie, from which to search for attractors."""
+        levels = [0.1, 0.5, 0.9, 1]
+        counts = self._likelihood.design.states
+        starts = np.max([own.start for own in self._likelihood.treatments], axis=0)
+        found = [
+            np.quantile(own[own > 0], levels) if (own > 0).any() else np.full(len(levels), start)
+            for own, start in zip(counts.T, starts, strict=True)
+        ]
+        return np.transpose(found)
 
     def _setting(self, at: At) -> Setting:
         """What `at` names, with every reason to doubt that system."""
@@ -248,9 +268,15 @@ class Fit(Result):
         used = [design.slots[s].name for s in setting.slots.values()]
         if lost := [name for name in used if name in self.unidentified]:
             notes.append(f"This rests on an arbitrary value of {listing(lost)}, not identified.")
+        if self._outdated:
+            notes.append(
+                "This rests on the estimates of an earlier release, which laid the census out "
+                "otherwise. Fit it again."
+            )
         noisy = ~design.exact[design.group == setting.group].all(axis=0)
-        if (unseen := noisy & ~self._likelihood.noisy[setting.group]).any():
-            stages = listing(np.array(self.model.stages)[unseen])
+        noisy &= ~absent(self.model, setting.start)
+        if (unseen := noisy & (np.diag(self._point.sigma[setting.group]) == 0)).any():
+            stages = listing(np.array(self.model._states)[unseen])
             notes.append(f"The noise of {stages} was never observed, and is taken as 0.")
         return replace(setting, notes=tuple(notes))
 
@@ -264,7 +290,14 @@ class Fit(Result):
         values = {**setting.values, **{k: thetas[:, [s]] for k, s in setting.slots.items()}}
         shape = np.full(n, options.offset) if kappa is None else thetas[:, kappa].copy()
         factor = factor_of(sigmas[:, setting.group])
-        return Batch(self.model, forcing(self.model, values, n), options.noise, factor, shape)
+        return Batch(
+            self.model,
+            forcing(self.model, values, n),
+            options.noise,
+            factor,
+            shape,
+            seen=self._seen,
+        )
 
     def _estimates(self) -> pd.DataFrame:
         """The estimates with their standard errors, 95% intervals and any remark."""
@@ -282,11 +315,12 @@ class Fit(Result):
         return table.assign(remark=remarks) if any(remarks) else table
 
     def _blocks(self) -> list[Block]:
-        likelihood, scale = self._likelihood, self._scale
+        likelihood, noise = self._likelihood, self._likelihood.design.options.noise
+        scale = "" if noise in COUNT_NOISES else f" ({self._scale} scale)"
         explained = ", ".join(f"{k} {figure(v)}" for k, v in self.rsquared.dropna().items())
         criteria = f"{self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}"
         return [
-            f"M{self._title[1:]} by {likelihood.method}, with {scale.name} noise ({scale} scale)."
+            f"M{self._title[1:]} by {likelihood.method}, with {noise} noise{scale}."
             + ("" if self.converged else " NOT CONVERGED."),
             *describe_data(likelihood, self.nobs),
             "Estimates, with standard errors and 95% t intervals"

@@ -1,6 +1,7 @@
 """The parts of a Fit's summary that describe its data and its noise."""
 
-import numpy as np
+import itertools
+
 import pandas as pd
 
 from lpafit.common.results import Block
@@ -38,7 +39,7 @@ def describe_noise(likelihood: Likelihood, sigmas: dict[str, pd.DataFrame]) -> l
     for g, group in enumerate(design.groups):
         if group.name in sigmas:
             own = design.group == g
-            exact = np.array(design.model.stages)[design.exact[own].all(axis=0)]
+            exact = list(itertools.compress(design.model.stages, design.exact[own].all(axis=0)))
             size = counted(fitted[likelihood.observed.group == g].any(axis=1).sum(), "transition")
             size += f"; exact by design: {listing(exact)}" if len(exact) else ""
             where = f", {group.name}" if len(design.groups) > 1 else ""
@@ -50,10 +51,13 @@ def describe_data(likelihood: Likelihood, nobs: int) -> list[Block]:
     """What was fitted and what was left out, how it was read, and the treatments."""
     design, fixed = likelihood.design, likelihood.design.options.fixed
     lost = "; ".join(likelihood.left_out()) or "nothing"
+    means = design.covariates[list(design.model.covariates)].mean().to_dict()
+    weather = f"The long run is at the covariates' means, {describe(means)}."
     return [
         f"{counted(len(design.culture.names), 'culture')}, {counted(nobs, 'transition')}, a step "
         f"of {design.transitions.step:g}. Left out: {lost}."
         + (f" Fixed: {describe(fixed)}." if fixed else ""),
         *([" ".join(design.census.reading)] if design.census.reading else []),
+        *([weather] if means else []),
         *_treatments(likelihood),
     ]

@@ -37,9 +37,7 @@ def test_zeros_after_extinction_change_nothing_and_the_dead_stay_dead(beetles):
     assert (ahead.bands.query("culture == 'c0'")["97.5%"] == 0).all()
     assert "c0 has no animals" in said(ahead)
     table.loc[20, "L"] = 4
-    revived = lpafit.forecast(lpafit.fit(table), 10, seed=0)
-    assert revived.bands.query("culture == 'c0'")["97.5%"].max() > 0
-    assert "came back from nothing" in said(revived)
+    assert "culture c0, time 20, stage L" in said(lpafit.fit(table))
 
 
 def test_counts_in_a_scaled_model(birds):

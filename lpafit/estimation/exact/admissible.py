@@ -3,18 +3,36 @@
 import numpy as np
 
 from lpafit.common.errors import LpafitError
-from lpafit.common.text import counted, listing
+from lpafit.common.text import counted
 from lpafit.estimation.exact.steps import Steps, predicts_none
+from lpafit.models.laws import COUNT_NOISES
 
 
 def check(design: Steps) -> None:
     """Raise an LpafitError for a design that no estimator could handle."""
     check_zeros(design)
     _check_size(design)
-    if design.options.method == "counts" and not design.observed.whole:
+    check_whole(design)
+
+
+def check_whole(design: Steps) -> None:
+    """Refuse counts to which a likelihood of whole numbers gives no chance."""
+    options, name = design.options, design.census.name
+    is_law = options.noise in COUNT_NOISES
+    if options.method == "counts" and not design.observed.whole:
+        what = f"The noise {options.noise!r}" if is_law else "The method 'counts'"
+        remedy = "demographic or mixed noise" if is_law else "the method 'ml' or 'cls'"
         raise LpafitError(
-            f"The method 'counts' needs whole numbers, but {design.census.name} has a fraction at "
-            f"{design.place(design.terms & (design.y % 1 != 0))}. Use the method 'ml' or 'cls'."
+            f"{what} needs whole numbers, but {name} has a fraction at "
+            f"{design.place(design.terms & (design.y % 1 != 0))}. Use {remedy}."
+        )
+    if is_law and (impossible := design.terms & (design.y > 0) & predicts_none(design)).any():
+        raise LpafitError(
+            f"Under {options.noise} noise nothing comes of nothing, but {name} has "
+            f"{counted(impossible.sum(), 'count')} where a zero makes the model predict none "
+            f"({design.by_stage(impossible)}); the first is at {design.place(impossible)}. Correct "
+            "or blank those cells, or use demographic or mixed noise with method='counts' "
+            "(--method counts)."
         )
 
 
@@ -30,10 +48,7 @@ def check_zeros(design: Steps) -> None:
     if not (zeros | from_nothing).any():
         return
 
-    def by_stage(flags: np.ndarray) -> str:
-        pairs = zip(design.model.stages, flags.sum(axis=0), strict=True)
-        return listing(f"{stage} {n}" for stage, n in pairs if n)
-
+    by_stage = design.by_stage
     found = [f"{counted(zeros.sum(), 'zero count')} ({by_stage(zeros)})"] if zeros.any() else []
     if from_nothing.any():
         found.append(
@@ -48,6 +63,18 @@ def check_zeros(design: Steps) -> None:
     )
 
 
+def bridging(design: Steps) -> str:
+    """A sentence on how to keep what gaps and missing counts cost, if they cost anything."""
+    rows = design.transitions.source[design.previous >= 0]
+    blank = np.isnan(design.states[rows, : len(design.model.stages)]).any()
+    if not design.transitions.gaps and not blank:
+        return ""
+    return (
+        " Counts that follow a gap or a missing count are not predicted here; observation='exact' "
+        "(--observation exact) bridges the gaps, and uses them."
+    )
+
+
 def _check_size(design: Steps) -> None:
     name, observations = design.census.name, int(design.terms.sum())
     if design.exact.all():
@@ -56,17 +83,20 @@ def _check_size(design: Steps) -> None:
             "columns set all its parameters, or `exact` names it. Ignore those columns, or give "
             "exact=[] (--exact none)."
         )
+    if not np.nansum(design.x) > 0 and not observations:
+        raise LpafitError(
+            f"Every count that starts a step in {name} is 0: there is nothing to fit."
+        )
     unknowns = sum(slot.tally is None for slot in design.slots)
     if observations <= unknowns or not observations:
         raise LpafitError(
             f"There are too few transitions in {name}: {counted(observations, 'usable count')} in "
             f"{counted(len(design), 'transition')}, for {counted(unknowns, 'parameter')} and the "
-            "noise. Add censuses, or fix some parameters."
+            f"noise. Left out: {'; '.join(design.left_out()) or 'nothing'}. Add censuses, or fix "
+            f"some parameters.{bridging(design)}"
         )
-    if not np.nansum(design.x) > 0:
-        raise LpafitError(
-            f"Every count that starts a step in {name} is 0: there is nothing to fit."
-        )
+    if design.options.noise in COUNT_NOISES:
+        return
     if design.options.method == "cls" and design.options.noise != "mixed":
         return
     for group, sizes in zip(design.groups, design.sizes, strict=True):

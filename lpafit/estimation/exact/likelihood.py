@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from lpafit.estimation.exact.starts import search, search_from, with_spreads
 from lpafit.estimation.exact.steps import Steps, predicts_none, steps_of
 from lpafit.estimation.exact.suspects import find_suspects
 from lpafit.estimation.experiment.design import Design
-from lpafit.estimation.likelihood import Likelihood, Optimum, Point, Suspect
+from lpafit.estimation.likelihood import Likelihood, Optimum, Point, Predictive, Suspect
 from lpafit.estimation.optimising.objective import Objective, Solution
 from lpafit.estimation.optimising.precision import Precision, precision
 from lpafit.estimation.options import METHODS
@@ -68,19 +69,38 @@ class ExactCounts(Likelihood):
             found = objective.holding(errors.unidentified).solve(found.theta)
             errors = self._precision(found.theta)
         final = objective.likelihood().evaluate(found.theta)
-        degenerate = _degenerate(design, objective, found.theta, final.sigma)
+        degenerate, notes = self._degenerate(Point(found.theta, final.sigma)), self._losses()
         if degenerate and objective.is_likelihood:
             raise LpafitError(
                 f"The likelihood has no maximum. {degenerate} Or use the method 'cls'."
             )
+        if degenerate:
+            notes.append(f"There is no log-likelihood. {degenerate}")
         return Optimum(
             point=Point(found.theta, final.sigma),
             llf=math.nan if degenerate or not math.isfinite(final.loss) else -final.loss,
             converged=bool(found.converged and errors.curved),
             precision=errors,
-            notes=[f"There is no log-likelihood. {degenerate}"] if degenerate else [],
+            notes=notes,
             others=tuple(others),
         )
+
+    def _losses(self) -> list[str]:
+        """Notes on the counts that are left out, where the user can do something about it."""
+        design, notes = self.design, []
+        arrivals = design.arrivals
+        arrivals[:, len(design.model.stages) :] = False
+        if arrivals.any():
+            notes.append(
+                f"{counted(arrivals.sum(), 'count')} ended an absence, which the equations cannot "
+                f"do: {design.place(arrivals, most=5)}. Such a count is not fitted, and the "
+                "culture goes on from it. If it is a slip, correct it; if animals were missed, "
+                "allow for counting error with observation='poisson' (--observation poisson); if "
+                "they arrive, add that to the model."
+            )
+        if advice := admissible.bridging(design):
+            notes.append(advice.strip())
+        return notes
 
     def search(self, objective: Objective, base: Floats) -> list[Solution]:
         assert isinstance(objective, StepLoss)
@@ -104,7 +124,7 @@ class ExactCounts(Likelihood):
         if on is None:
             on = objective.free & (objective.lower < theta) & (theta < objective.upper)
         variances = np.diagonal(point.sigma, axis1=1, axis2=2) if objective.is_likelihood else None
-        return Leverage(self.design, self.scale(theta), theta, on, variances)
+        return Leverage(self.design, objective.scale(theta), theta, on, variances)
 
     def _precision(self, theta: Floats) -> Precision:
         objective = self.objective
@@ -121,6 +141,9 @@ class ExactCounts(Likelihood):
     def freedom(self, point: Point) -> Floats:
         return self._leverage(point).freedom()
 
+    def widening(self, point: Point) -> Floats:
+        return self._leverage(point).widening()
+
     def inflation(self, point: Point) -> Floats:
         return self._leverage(point).inflation()
 
@@ -129,14 +152,26 @@ class ExactCounts(Likelihood):
         shape = float(theta[kappa]) if options.noise == "mixed" else options.offset
         return Scale(options.noise, shape)
 
-    def predictive(self, point: Point) -> NormalErrors:
+    def _predicted(self, theta: Floats) -> dict[str, Any]:
+        """The fields that every Predictive of exact counts has."""
+        design, stages = self.design, len(self.design.model.stages)
+        return {
+            "observed": self.observed,
+            "centre": design.predict(theta)[:, :stages],
+            "scale": self.scale(theta),
+            "shaken": ~(design.exact | design.absent)[:, :stages],
+        }
+
+    def predictive(self, point: Point) -> Predictive:
+        return self._normal(point)
+
+    def _normal(self, point: Point) -> NormalErrors:
         admissible.check_zeros(self.design)
+        stages = len(self.design.model.stages)
         return NormalErrors(
-            observed=self.observed,
-            centre=self.design.predict(point.theta),
-            scale=self.scale(point.theta),
+            **self._predicted(point.theta),
             randomised=self.design.options.method == "counts",
-            sigma=point.sigma,
+            sigma=point.sigma[:, :stages, :stages],
             group=self.design.group,
             noiseless=_NOISELESS * self.design.floor,
         )
@@ -144,50 +179,35 @@ class ExactCounts(Likelihood):
     def grower(
         self, point: Point, *, rounded: bool = False, resample: np.random.Generator | None = None
     ) -> StepGrower:
-        predictive = self.predictive(point)
-        pool = None
+        predictive, pool = self._normal(point), None
         if resample is not None:
-            pool = predictive.latent(resample) * np.sqrt(self.inflation(point))[self.design.group]
+            pool = np.sqrt(self.inflation(point))[self.design.group]
+            pool[:, : len(self.observed.columns)] *= predictive.latent(resample)
         rounded = rounded or predictive.randomised
         return grower(
             self.design, self.unshrunk(point), predictive.scale, rounded=rounded, pool=pool
         )
 
     def last_rows(self) -> Ints:
-        whole = self.design.census.table.dropna(subset=list(self.design.model.stages))
+        whole = self.design.census.table[~np.isnan(self.design.states).any(axis=1)]
         return np.asarray(whole.groupby("culture", sort=False, observed=True).tail(1).index)
 
     def states_at(
         self, row: int, thetas: Floats, sigmas: Floats, rng: np.random.Generator
     ) -> Floats:
-        table = self.design.census.table
-        state = np.array([table[stage].iat[row] for stage in self.design.model.stages], float)
-        return np.tile(state, (len(thetas), 1))
+        return np.tile(self.design.states[row], (len(thetas), 1))
 
     def suspects(self, point: Point, most: int) -> list[Suspect]:
         return find_suspects(self.design, point.theta, self.scale(point.theta), most)
 
     def left_out(self) -> list[str]:
-        design = self.design
-        noisy, absent, extinct = ~design.exact, np.isnan(design.y), design.extinct[:, None]
-        causes = {
-            "missing": noisy & absent,
-            "following a missing count": noisy & ~absent & ~design.known,
-            "dropped for a zero": noisy & ~absent & design.known & ~design.terms & ~extinct,
-            "after a culture had died out": noisy & ~absent & extinct,
-        }
-        said = design.transitions.losses()
-        for cause, flags in causes.items():
-            by_stage = zip(design.model.stages, flags.sum(axis=0), strict=True)
-            if flags.any():
-                where = listing(f"{stage} {n}" for stage, n in by_stage if n)
-                said.append(f"{counted(flags.sum(), 'count')} {cause} ({where})")
-        if n := design.exact.all(axis=1).sum():
-            said.append(f"{counted(n, 'transition')} in which every stage is exact")
-        return said
+        return self.design.left_out()
+
+    def _degenerate(self, point: Point) -> str:
+        return _singular(self.design, self.objective, point.theta, point.sigma)
 
 
-def _degenerate(design: Steps, objective: StepLoss, theta: Floats, sigma: Floats) -> str:
+def _singular(design: Steps, objective: StepLoss, theta: Floats, sigma: Floats) -> str:
     """Why a Σ is singular, if one is."""
     p = objective.packed
     variances = np.diagonal(sigma, axis1=1, axis2=2)
@@ -203,7 +223,7 @@ def _degenerate(design: Steps, objective: StepLoss, theta: Floats, sigma: Floats
     ):
         where = f" in the group {group.name!r}" if len(sigma) > 1 else ""
         if silent.any():
-            stages = listing(np.array(design.model.stages)[silent])
+            stages = listing(np.array(design.model._states)[silent])
             return (
                 f"The model predicts {stages}{where} without error, so the variance is 0. Declare "
                 "such a stage with `exact`, and fix the parameters that only it holds."

@@ -8,7 +8,7 @@ import numpy as np
 from lpafit.engine.jit import compiled, helper
 from lpafit.engine.lanes import LANES, Flags, Floats, Ints, Kernel
 from lpafit.estimation.exact.kernels.packing import (
-    COUNTS,
+    LAW,
     LEAST_SQUARES,
     MODES,
     NORMAL,
@@ -18,9 +18,12 @@ from lpafit.estimation.exact.kernels.packing import (
 )
 from lpafit.estimation.exact.kernels.solver import loss_at, solve
 from lpafit.estimation.exact.steps import Steps
+from lpafit.estimation.experiment.history import back
 from lpafit.estimation.optimising.objective import Evaluation, Objective, Profiled, Refits, Solution
 from lpafit.estimation.optimising.search import minimise
-from lpafit.estimation.options import KAPPA
+from lpafit.estimation.options import KAPPA, WITH_KAPPA
+from lpafit.models.absence import absent
+from lpafit.models.laws import COUNT_NOISES
 from lpafit.models.model import Model
 from lpafit.models.noise import LOG, ROOT, Scale, forward
 
@@ -35,23 +38,28 @@ _REFIT_TOLERANCE = 1e-4
 class Replicates(NamedTuple):
     """Other counts for the same design."""
 
-    counts: Floats  # (replicates, n, d) what each transition reaches
-    previous: Ints  # see Design.previous
+    counts: Floats  # (replicates, n, stages) what each transition reaches
+    # Where each state that a transition leaves was reached: in which transition (n, d), or -1
+    # for one that stays as recorded, and as which stage (d,).
+    sources: Ints
+    stages: Ints
 
 
-_NONE = Replicates(np.zeros((0, 0, 0)), np.zeros(0, np.int64))
+_NONE = Replicates(np.zeros((0, 0, 0)), np.zeros((0, 0), np.int64), np.zeros(0, np.int64))
 
 
 @helper
-def _refill(p: Packed, counts: Floats, previous: Ints) -> None:
-    """Put one replicate's `counts` (n, d) in place of the packed ones."""
+def _refill(p: Packed, counts: Floats, sources: Ints, stages: Ints) -> None:
+    """Put one replicate's `counts` (n, stages) in place of the packed ones."""
     rows, y, gy, transition = p.rows, p.y, p.gy, p.transition
     for b in range(len(p.cell)):
+        for k in range(len(stages)):
+            for i in range(LANES):
+                if sources[transition[b, i], k] >= 0:
+                    rows[b, k, i] = counts[sources[transition[b, i], k], stages[k]]
         for k in range(counts.shape[1]):
             for i in range(LANES):
                 y[b, k, i] = counts[transition[b, i], k]
-                if previous[transition[b, i]] >= 0:
-                    rows[b, k, i] = counts[previous[transition[b, i]], k]
             if p.observed[p.cell[b], k] and p.code == ROOT:
                 for i in range(LANES):
                     gy[b, k, i] = forward(ROOT, y[b, k, i], 0.0)
@@ -83,7 +91,7 @@ def _drive(
     losses, found = np.zeros(len(thetas)), np.zeros(len(thetas), np.bool_)
     for i in range(len(thetas)):
         if len(others.counts):
-            _refill(p, others.counts[i], others.previous)
+            _refill(p, others.counts[i], others.sources, others.stages)
         if tolerance > 0.0:
             losses[i], found[i] = solve(p, kernel, thetas[i], free, mode, tolerance, sigmas[i])
         else:
@@ -100,7 +108,8 @@ class StepLoss(Objective):
     packed: Packed
     mode: int
     rows: Rows  # what is packed
-    previous: Ints  # see Design.previous
+    eligible: Flags  # see Steps
+    lineage: Replicates  # without counts
 
     def over(self, rows: Rows) -> Self:
         """The same loss, with the same θ, of other transitions."""
@@ -122,7 +131,7 @@ class StepLoss(Objective):
         return Scale(self.noise, float(theta[p.kappa]) if p.kappa >= 0 else p.offset)
 
     def likelihood(self) -> Self:
-        return replace(self, mode=COUNTS if self.mode == COUNTS else NORMAL, is_likelihood=True)
+        return replace(self, mode=max(self.mode, NORMAL), is_likelihood=True)
 
     def squares(self) -> Self:
         """Least squares on the same scale."""
@@ -172,11 +181,45 @@ class StepLoss(Objective):
 
     def solve_each(self, counts: Floats, thetas: Floats) -> tuple[Floats, Floats, Flags]:
         """Move each row of `thetas` to its replicate's optimum. Give Σ, losses and convergence."""
-        sigmas, others = self.blank_sigmas(len(thetas)), Replicates(counts, self.previous)
+        sigmas, others = self.blank_sigmas(len(thetas)), self.lineage._replace(counts=counts)
         found = self._writable()._run(thetas, sigmas, tolerance=_REFIT_TOLERANCE, others=others)
         return sigmas, found[0], found[1]
 
+    def _rows_of(self, counts: Floats) -> Rows:
+        """One replicate's transitions, with terms for the stages that are present in it."""
+        _, sources, stages = self.lineage
+        x, y = np.where(sources >= 0, counts[sources, stages], self.rows.x), self.rows.y.copy()
+        y[:, : counts.shape[1]] = counts
+        return self.rows._replace(x=x, y=y, terms=self.eligible & ~absent(self.model, x))
+
+    def _may_differ(self, counts: Floats) -> bool:
+        """A quick test of whether any replicate can have other terms than the census."""
+        lowest = np.array([counts[..., k].all() for k in self.lineage.stages])
+        return bool((self.eligible != self.rows.terms).any() or absent(self.model, lowest).any())
+
     def refit(self, counts: Floats, starts: Floats, flat: Flags | None = None) -> Refits:
+        """A replicate whose stages are absent at other times than the census's is packed anew."""
+        counts, n = np.ascontiguousarray(counts), len(counts)
+        if not self._may_differ(counts):
+            return self._refit(counts, starts, flat)
+        every = [self._rows_of(one) for one in counts]
+        alike = np.array([np.array_equal(rows.terms, self.rows.terms) for rows in every])
+        parts = [(np.flatnonzero(alike), self)] if alike.any() else []
+        parts += [
+            (np.array([i]), self.over(every[i]))
+            for i in np.flatnonzero(~alike)
+            if every[i].terms.sum() > self.free[: len(self.names)].sum()
+        ]
+        found = Refits(
+            np.array(starts), self.blank_sigmas(n), np.full(n, np.inf), np.zeros(n, bool)
+        )
+        for which, objective in parts:
+            own = objective._refit(counts[which], starts[which], flat)
+            for whole, part in zip(found, own, strict=True):
+                whole[which] = part
+        return found
+
+    def _refit(self, counts: Floats, starts: Floats, flat: Flags | None) -> Refits:
         """In compiled code, and then with SciPy for those that fail."""
         thetas, objective = np.array(starts, order="C"), self
         sigmas, losses, converged = self.solve_each(counts, thetas)
@@ -184,7 +227,7 @@ class StepLoss(Objective):
             objective = self.holding(flat)
             sigmas, losses, converged = objective.solve_each(counts, thetas)
         for i in np.flatnonzero(~converged).tolist():
-            own, one = objective._writable(), Replicates(counts[i : i + 1], self.previous)
+            own, one = objective._writable(), self.lineage._replace(counts=counts[i : i + 1])
             own._run(np.array([starts[i]]), self.blank_sigmas(1), others=one)
             thetas[i], losses[i], converged[i] = minimise(own, starts[i])
             sigmas[i] = own.evaluate(thetas[i]).sigma
@@ -201,6 +244,14 @@ def _profiled(p: Packed) -> tuple[Profiled, ...]:
     return tuple(found)
 
 
+def _lineage(design: Steps) -> Replicates:
+    model = design.model
+    origins = [model._definition.lags.get(state, (state, 0)) for state in model._states]
+    sources = np.column_stack([back(design.previous, lag + 1) for _, lag in origins])
+    stages = np.array([model.stages.index(stage) for stage, _ in origins], np.int64)
+    return _NONE._replace(sources=sources.astype(np.int64), stages=stages)
+
+
 def objective_of(design: Steps) -> StepLoss:
     """The objective of the design's own method."""
     options, parameters = design.options, design.model.parameters
@@ -208,21 +259,27 @@ def objective_of(design: Steps) -> StepLoss:
     bounds = [(parameters[s.parameter].min, parameters[s.parameter].max) for s in design.slots]
     tallies = [slot.tally or (0.0, 0.0) for slot in design.slots]
     free, kappa = [slot.tally is None for slot in design.slots], -1
-    if options.noise == "mixed":
+    is_law, by_counts = options.noise in COUNT_NOISES, options.method == "counts"
+    if options.noise in WITH_KAPPA:
         kappa, positive = len(bounds), design.y[design.terms & (design.y > 0)]
         reach = _KAPPA_REACH / (np.quantile(positive, 0.05) if len(positive) else 1.0)
+        reach = max(reach, _KAPPA_REACH) if is_law else reach
         fixed = options.fixed.get(KAPPA)
         bounds.append((0.0, reach) if fixed is None else (fixed, fixed))  # type: ignore[arg-type]
         free.append(fixed is None)
         names += [KAPPA] if fixed is None else []
     spread = np.full(design.sizes.shape, -1, np.int64)
-    if options.method == "counts":
+    if by_counts and not is_law:
         n = np.count_nonzero(design.sizes)
         spread[design.sizes > 0] = len(bounds) + np.arange(n)
         bounds, free = bounds + [_LOG_SD_BOUNDS] * n, free + [True] * n
     tallies += [(0.0, 0.0)] * (len(bounds) - len(tallies))
+    # Least squares, which starts the search under a law, is on a scale that steadies its variance.
+    noise = {"poisson": "demographic", "negative-binomial": "mixed"}.get(
+        options.noise, options.noise
+    )
     rows = Rows._make(getattr(design, name) for name in Rows._fields)
-    scale, (lower, upper) = Scale(options.noise, options.offset), np.reshape(bounds, (-1, 2)).T
+    scale, (lower, upper) = Scale(noise, options.offset), np.reshape(bounds, (-1, 2)).T
     packed = Packed(
         **pack(rows, design.model, scale, spread, kappa),
         spread=spread,
@@ -237,10 +294,10 @@ def objective_of(design: Steps) -> StepLoss:
         correlated=options.correlated,
     )
     switching = [slot.parameter in design.model._definition.switching for slot in design.slots]
-    by_counts = options.method == "counts"
     return StepLoss(
         rows=rows,
-        previous=design.previous,
+        eligible=design.eligible,
+        lineage=_lineage(design),
         extras={KAPPA: kappa} if kappa >= 0 else {},
         spreads=spread,
         lower=packed.lower,
@@ -251,9 +308,9 @@ def objective_of(design: Steps) -> StepLoss:
         is_likelihood=options.method != "cls",
         profiled=() if by_counts else _profiled(packed),
         model=design.model,
-        noise=options.noise,
+        noise=noise,
         packed=packed,
-        mode=MODES[options.method],
+        mode=LAW if is_law else MODES[options.method],
         names=tuple(names),
         free=np.array(free, dtype=bool),
         tallies=np.reshape(tallies, (-1, 2)).astype(float),

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from lpafit.engine.lanes import Floats, Ints
+from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.estimation.exact.kernels.counts import bins
 from lpafit.estimation.experiment.levels import classes
 from lpafit.estimation.likelihood import Predictive
@@ -19,6 +19,7 @@ class NormalErrors(Predictive):
 
     sigma: Floats  # (groups, d, d)
     group: Ints
+    shaken: Flags  # the counts that have noise: those neither exact nor absent
     noiseless: float  # a variance below this is only rounding
 
     @property
@@ -98,4 +99,5 @@ class NormalErrors(Predictive):
         normal = rng.standard_normal(self.centre.shape)
         errors = np.einsum("tkj,tj->tk", factor_of(self.sigma)[self.group], normal)
         found = self.scale.inverse(self.scale.forward(self.centre) + errors)
+        found = np.where(self.shaken, found, self.centre)
         return np.rint(found) if self.randomised else found

@@ -9,7 +9,9 @@ from lpafit.engine.jit import compiled
 from lpafit.engine.lanes import LANES, Flags, Floats, Ints, Kernel, call, new_block
 from lpafit.estimation.exact.steps import Steps
 from lpafit.estimation.likelihood import Grower, Point
+from lpafit.models.absence import absent_sets, mark_absent, new_flags
 from lpafit.models.batch import factor_of
+from lpafit.models.laws import Law, draw
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale, perturb
 
@@ -27,18 +29,29 @@ class _Plan(NamedTuple):
     role: Ints  # (n, d)
     known: Flags
     rounded: Flags  # (d,)
+    sets: Flags  # (any, d) those that can be absent
 
 
 @compiled
 def _regrow(
-    plan: _Plan, kernel: Kernel, code: int, shape: float, pool: Floats, picks: Ints, out: Floats
+    plan: _Plan,
+    kernel: Kernel,
+    code: int,
+    shape: float,
+    pool: Floats,
+    picks: Ints,
+    rng: np.random.Generator | None,
+    out: Floats,
 ) -> None:
-    """Lanes are replicates. The error of transition t in lane i is pool[picks[t, i]], and
-    its counts go to out[i, t]."""
+    """Lanes are replicates, and the counts of transition t in lane i go to out[i, t].
+
+    Its error is pool[picks[t, i]], on the scale `code`. With `rng`, `code` is a law to draw from.
+    """
     d, used = kernel.stages, len(out)
     block, errors, shapes = new_block(kernel), np.zeros(LANES), np.zeros(LANES)
     shapes.fill(shape)
-    x, y, inputs, previous, role, known, rounded = plan
+    x, y, inputs, previous, role, known, rounded, sets = plan
+    gone = new_flags(d)
     for t in range(len(x)):
         for k in range(d if previous[t] < 0 or previous[t] != t - 1 else 0):
             for i in range(used):
@@ -48,12 +61,18 @@ def _regrow(
             if t == 0 or value != inputs[t - 1, j]:
                 for i in range(LANES):
                     block[d + j, i] = value
+        mark_absent(sets, block, gone)
         call(kernel, block)
         for k in range(d):
-            if role[t, k] == _NOISY:
+            if rng is not None:
+                for i in range(used if role[t, k] == _NOISY else 0):
+                    block[k, i] = draw(code, block[k, i], shape, rng)
+            elif role[t, k] == _NOISY:
                 for i in range(used):
                     errors[i] = pool[picks[t, i], k]
                 perturb(code, block[k], errors, shapes, False)
+            for i in range(LANES):
+                block[k, i] = 0.0 if gone[k, i] else block[k, i]
             for i in range(LANES if rounded[k] else 0):
                 block[k, i] = np.rint(block[k, i])
             for i in range(LANES if role[t, k] == _KEPT or not known[t, k] else 0):
@@ -69,7 +88,7 @@ class StepGrower(Grower):
 
     model: Model
     plan: _Plan
-    scale: Scale
+    noise: Scale | Law
     group: Ints
     factor: Floats  # (groups, d, d)
     pool: Floats | None  # centred residuals, sorted by group; None for normal errors
@@ -96,22 +115,28 @@ class StepGrower(Grower):
 
     def grow(self, rng: np.random.Generator, count: int) -> Floats:
         out = np.empty((count, *self.plan.x.shape))
-        kernel, scale = self.model._kernel("step"), self.scale
-        _regrow(self.plan, kernel, scale.code, scale.shape, *self._errors(rng, count), out)
-        return out
+        shared = (self.plan, self.model._kernel("step"), self.noise.code, float(self.noise.shape))
+        if isinstance(self.noise, Law):
+            _regrow(*shared, np.zeros((0, 0)), np.zeros((0, 0), np.int64), rng, out)
+        else:
+            _regrow(*shared, *self._errors(rng, count), None, out)
+        return out[..., : len(self.model.stages)]
 
 
 def grower(
-    design: Steps, point: Point, scale: Scale, *, rounded: bool, pool: Floats | None
+    design: Steps, point: Point, noise: Scale | Law, *, rounded: bool, pool: Floats | None
 ) -> StepGrower:
-    """A Grower with normal errors, or with those of `pool` (n, d) centred and resampled."""
-    # What the fit says nothing about stays as it was recorded: a dropped zero, for one.
-    unfitted = (design.sizes[design.group] == 0) | (design.known & ~design.terms)
-    kept = unfitted & (~np.isnan(design.y) | (design.sizes[design.group] == 0))
+    """A Grower with the model's errors, or with those of `pool` (n, d) centred and resampled."""
+    # What the fit says nothing about stays as it was recorded: a dropped zero, or an arrival.
+    unseen = design.sizes[design.group] == 0
+    kept = unseen | (design.known & ~design.eligible & ~np.isnan(design.y))
     role = np.where(design.exact, _EXACT, np.where(kept, _KEPT, _NOISY)).astype(np.int64)
+    role[design.arrivals | design.unread] = _KEPT
+    role[:, len(design.model.stages) :] = _EXACT
     whole = np.asarray(~(design.y % 1 > 0).any(axis=0) & rounded)
     arrays: list[Any] = [design.x, design.y, design.inputs_at(point.theta), design.previous]
-    plan = _Plan._make(np.array(a, order="C") for a in [*arrays, role, design.known, whole])
+    arrays += [role, design.known, whole, absent_sets(design.model)]
+    plan = _Plan._make(np.array(a, order="C") for a in arrays)
     if pool is not None:
         for k, column in enumerate(pool.T):
             seen = ~np.isnan(column)
@@ -120,5 +145,5 @@ def grower(
         pool = np.ascontiguousarray(pool[np.argsort(design.group, kind="stable")])
     factor, group = factor_of(point.sigma), design.group
     return StepGrower(
-        model=design.model, plan=plan, scale=scale, group=group, factor=factor, pool=pool
+        model=design.model, plan=plan, noise=noise, group=group, factor=factor, pool=pool
     )

@@ -131,7 +131,7 @@ def search(design: Steps, objective: StepLoss, base: Floats | None = None) -> li
         raise LpafitError(
             f"The likelihood of {design.census.name} is undefined at the least-squares estimates: "
             "Σ is singular, or a count is impossible. Use a diagonal covariance, demographic "
-            "noise, or the method 'cls'."
+            "or mixed noise, or the method 'cls'."
         )
     best = objective.solve(scanned(sample, found[0]).theta)
     if not best.converged:

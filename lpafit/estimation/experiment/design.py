@@ -13,6 +13,7 @@ from lpafit.common.checks import suggestion
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
 from lpafit.engine.lanes import Flags, Floats, Ints
+from lpafit.estimation.experiment.history import covariate_inputs, recorded_states
 from lpafit.estimation.experiment.levels import (
     BLANK,
     TREATMENT,
@@ -49,15 +50,17 @@ class Group:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
-    """A census laid out for a model. Arrays have a row for each transition."""
+    """A census laid out for a model. Arrays have a row for each transition, and d counts the
+    model's states: its stages, and then a helper for each lag."""
 
     census: Census
     model: Model
     options: Options
     transitions: Transitions
-    x: Floats  # (n, d) the counts that a transition leaves, or NaN
+    states: Floats  # (rows of the census, d) as recorded, or NaN
+    x: Floats  # (n, d) the states that a transition leaves
     settings: Floats  # (n, parameters) what columns set; NaN where they do not
-    inputs: Floats  # (n, m) every known input of the kernel; NaN where `slot` is not -1
+    inputs: Floats  # (n, m) every known input of the kernel; NaN for a slot or a blank
     slot: Ints  # (n, m) which estimate stands for each input
     slots: tuple[Slot, ...]
     levels: dict[str, Levels]  # of the columns that `vary` and `noise_by` name
@@ -86,6 +89,22 @@ class Design:
         reaching = np.full(len(self.census.table), -1, np.int64)
         reaching[self.transitions.target] = np.arange(len(self))
         return reaching[self.transitions.source]
+
+    @cached_property
+    def covariates(self) -> pd.DataFrame:
+        """The culture, the time and each covariate, at each row of the census."""
+        return self.census.table[["culture", "time", *self.model.covariates]]
+
+    def reading(self, flags: Flags, names: tuple[str, ...] | None = None) -> Flags:
+        """(n, d) the states whose equation reads a flagged one of `names`, or of the states."""
+        uses, states = self.model._definition.uses, self.model._states
+        reads = [[name in uses[state] for state in states] for name in names or states]
+        return np.asarray(flags @ np.array(reads))
+
+    @cached_property
+    def unread(self) -> Flags:
+        """(n, d) the states whose equation reads a covariate that is blank."""
+        return self.reading(np.isnan(self.inputs) & (self.slot < 0), self.model._inputs)
 
     @cached_property
     def borrowed_rates(self) -> dict[str, list[str]]:
@@ -120,11 +139,13 @@ class Design:
                 found[s] = np.sum(weights * some[own]), np.sum(weights * total[own])
         return np.where(found[:, 1:] > 0, found, 0.0)
 
-    def place(self, flags: Flags) -> str:
-        """Where the first of the flagged (n, d) observations is, in words."""
-        row, stage = np.argwhere(flags)[0]
-        culture, time = self.index[row]
-        return f"culture {culture}, time {time:g}, stage {self.model.stages[stage]}"
+    def place(self, flags: Flags, most: int = 1) -> str:
+        """Where the first of the flagged (n, d) observations are, in words."""
+        return "; ".join(
+            f"culture {self.index[row][0]}, time {self.index[row][1]:g}, stage "
+            f"{self.model.stages[stage]}"
+            for row, stage in np.argwhere(flags)[:most]
+        )
 
 
 def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0) -> Design:
@@ -132,8 +153,8 @@ def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0)
     table = census.table
     transitions = pair(table, options.step, name=census.name)
     transitions = replace(transitions, clock=transitions.clock + first_t)
-    counts = table[list(model.stages)].to_numpy(dtype=float, na_value=np.nan)
-    x = counts[transitions.source]
+    states = recorded_states(table, transitions, model)
+    x = states[transitions.source]
     settings = np.full((len(x), len(model.parameters)), np.nan)
     for j, name in enumerate(model.parameters):
         if name in table:
@@ -151,13 +172,15 @@ def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0)
         for column in dict.fromkeys([*options.vary.values(), options.noise_by])
         if column is not None
     }
-    inputs, slot, slots = _inputs(model, options, transitions, settings, levels, notes)
+    given = np.hstack([settings, covariate_inputs(table, transitions, model)])
+    inputs, slot, slots = _inputs(model, options, transitions, given, levels, notes)
     group, groups = _groups(model, options, settings, levels)
     design = Design(
         census=census,
         model=model,
         options=options,
         transitions=transitions,
+        states=states,
         x=x,
         settings=settings,
         inputs=inputs,
@@ -215,6 +238,7 @@ def _inputs(
     notes: list[str],
 ) -> tuple[Floats, Ints, list[str]]:
     clock = transitions.clock[transitions.source]
+    # The settings go on with the covariates, and t comes last.
     inputs = np.column_stack([settings, clock % model.period])
     slot = np.full(inputs.shape, -1, np.int64)
     slots: list[str] = []
@@ -285,16 +309,21 @@ def _groups(
         names = [name for name, on in zip(model.parameters, is_set[row], strict=True) if on]
         level = by.names[by.codes[row]] if by else None
         parts = [f"{options.noise_by}={level}"] if by else []
-        parts += [f"{listing(names, 100) or 'nothing'} set"] if differ else []
+        if differ:
+            parts.append(f"{listing(names, 100) or 'nothing'} set")
         groups.append(Group("; ".join(parts) or "all", frozenset(names), level))
     return group, tuple(groups)
 
 
 def _exact(model: Model, options: Options, settings: Floats) -> Flags:
-    exact = np.zeros((len(settings), len(model.stages)), bool)
+    exact = np.zeros((len(settings), len(model._states)), bool)
+    exact[:, len(model.stages) :] = True
     for k, stage in enumerate(model.stages):
         if options.exact is not None:
             exact[:, k] = stage in options.exact
+            continue
+        if stage in model._definition.copies:
+            exact[:, k] = True
             continue
         own = [
             j

@@ -46,10 +46,14 @@ def resolve(design: Design, every: Treatments, at: At) -> Setting:
         chosen = _at_levels(design, every, given)
         given = {**_shared(chosen), **given}
         stated = {
-            k: v for k, v in given.items() if k in model.parameters or k in design.census.table
+            k: v
+            for k, v in given.items()
+            if k in model.parameters or (k in design.census.table and k in design.levels)
         }
         alike = [t for t in chosen or every if t.at == stated]
         name = alike[0].name if alike else describe(given) or CONTROL
+        if alike and (weather := {k: v for k, v in given.items() if k in model.covariates}):
+            name = describe(weather) if len(every) == 1 else f"{name}, {describe(weather)}"
         start, notes = [*alike, *chosen, *every][0].start, []
     values: dict[str, Value] = {}
     slots: dict[str, int] = {}
@@ -68,6 +72,10 @@ def resolve(design: Design, every: Treatments, at: At) -> Setting:
             slots[parameter] = estimates[label]
         else:
             values[parameter] = _common_value(every, parameter, declared.value if used else None)
+    for covariate in model.covariates:
+        mean = float(design.covariates[covariate].mean())
+        if covariate in given or not np.isnan(mean):
+            values[covariate] = _covariate(given.get(covariate, mean), covariate)
     return Setting(
         name=name,
         values=values,
@@ -78,9 +86,17 @@ def resolve(design: Design, every: Treatments, at: At) -> Setting:
     )
 
 
+def _covariate(value: Value | str, name: str) -> Value:
+    """A covariate that `vary` also names comes as the name of a level."""
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        raise LpafitError(f"The covariate {name} is {value} here. Give a number in `at`.") from None
+
+
 def _at_levels(design: Design, every: Treatments, given: Mapping[str, Any]) -> list[Treatment]:
     """The treatments at the levels that `at` names; none if it names no level."""
-    columns = [name for name in given if name not in design.model.parameters]
+    columns = [name for name in given if name in design.levels.keys() - design.model.parameters]
     rows = np.full(len(design), bool(columns))
     for column in columns:
         codes, names = design.levels[column]
@@ -105,9 +121,10 @@ def _given(design: Design, at: Any) -> dict[str, Any]:
     if at is not None and not hasattr(at, "items"):
         raise LpafitError(f'at must be a treatment\'s name or a mapping like {{"b": 7}}: {at!r}.')
     model, given = design.model, {}
+    numeric = [*model.parameters, *(name for name in model.covariates if name not in design.levels)]
     for key, value in ({} if at is None else at).items():
-        name = one_of("name in at", key, dict.fromkeys([*model.parameters, *design.levels]))
-        is_parameter = name in model.parameters
+        name = one_of("name in at", key, dict.fromkeys([*numeric, *design.levels]))
+        is_parameter = name in numeric
         given[name] = (
             parameter_value(model, name, value, "at") if is_parameter else level_name(value)
         )

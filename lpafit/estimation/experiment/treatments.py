@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpafit.engine.lanes import Floats, Ints
+from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.experiment.levels import (
     CONTROL,
@@ -15,7 +15,8 @@ from lpafit.estimation.experiment.levels import (
     classes,
     set_in,
 )
-from lpafit.models.system import describe
+from lpafit.models.absence import absent
+from lpafit.models.system import describe, with_history
 
 _LONGEST_SCHEDULE = 60
 _SHORTEST_SCHEDULE = 4  # transitions, in which to see that settings stay or repeat
@@ -58,17 +59,42 @@ def _with_constants(design: Design) -> Floats:
     return settings
 
 
-def _start(design: Design, firsts: Ints, ends: Ints, period: int) -> Floats:
-    """The median of these cultures' first censuses at phase 0, where orbits start."""
-    clock, source = design.transitions.clock, design.transitions.source
+def _start(design: Design, firsts: Ints, ends: Ints, period: int, late: Flags) -> Floats:
+    """The median of these cultures' first censuses at phase 0, where orbits start.
+
+    Those flagged `late` are passed over: a stage that the culture gains later is absent in them.
+    """
+    usable = (design.transitions.clock[design.transitions.source] % period == 0) & ~late
     rows = firsts.copy()
-    for i in np.flatnonzero(clock[source[firsts]] % period):
-        rows[i] += np.argmax(clock[source[firsts[i] : ends[i]]] % period == 0)
-    return np.asarray(pd.DataFrame(design.x[rows]).median())
+    for i in np.flatnonzero(~usable[firsts]):
+        rows[i] += np.argmax(usable[firsts[i] : ends[i]])
+    start = np.array(pd.DataFrame(design.x[rows]).median())
+    # A series has no counts before its first, so its history is taken as constant.
+    constant = with_history(design.model, start[: len(design.model.stages)])
+    return np.where(np.isnan(start), constant, start)
+
+
+def _never_there(design: Design, firsts: Ints) -> Flags:
+    """(cultures, d) the states that are absent from a culture throughout, unless all are."""
+    ever = (design.x > 0) | (design.states[design.transitions.target] > 0)
+    counted = np.logical_or.reduceat(~np.isnan(design.x), firsts)
+    never = absent(design.model, np.logical_or.reduceat(ever, firsts) | ~counted)
+    return np.asarray(never & ~never[:, : len(design.model.stages)].all(axis=1, keepdims=True))
+
+
+def _name(design: Design, at: dict[str, Any], never: Flags, mixed: bool, several: bool) -> str:
+    parts = [describe(at)] if at else []
+    if mixed:
+        there = [stage for stage, gone in zip(design.model.stages, never, strict=False) if not gone]
+        parts.append(f"{' and '.join(there)} {'alone' if never.any() else 'together'}")
+    return ", ".join(parts) or (CONTROL if several else "all")
 
 
 def find_treatments(design: Design) -> tuple[Treatment, ...]:
-    """The treatments: controls first, and then by the values that are set."""
+    """The treatments: controls first, and then by the values that are set.
+
+    Cultures that never had some stage, such as monocultures, are treatments of their own.
+    """
     model, n, settings = design.model, len(design), _with_constants(design)
     by_level = [found.codes for found in design.levels.values()]
     situation, examples = classes([*settings.T, *by_level], n)
@@ -77,15 +103,18 @@ def find_treatments(design: Design) -> tuple[Treatment, ...]:
     firsts = np.flatnonzero(np.diff(design.culture.codes, prepend=-1))
     ends = np.append(firsts[1:], n)
     steady = np.minimum.reduceat(situation, firsts) == np.maximum.reduceat(situation, firsts)
-    members: dict[tuple[tuple[int, ...], bool], list[int]] = {}
+    never = _never_there(design, firsts)
+    community, _ = classes(never.T, len(never))
+    late = (absent(model, design.x) & ~never[design.culture.codes]).any(axis=1)
+    members: dict[tuple[tuple[int, ...], bool, int], list[int]] = {}
     for c, (first, end) in enumerate(zip(firsts, ends, strict=True)):
         last, own = (int(situation[end - 1]),), slice(first, end)
         pattern = last if steady[c] else _schedule(situation[own], kind[own], clock[own])
-        members.setdefault((pattern or last, pattern is not None), []).append(c)
+        members.setdefault((pattern or last, pattern is not None, community[c]), []).append(c)
 
     typical = pd.DataFrame(design.x).median().fillna(1.0)
     found = []
-    for (pattern, regular), cultures in members.items():
+    for (pattern, regular, _), cultures in members.items():
         rows = examples[list(pattern)]
         at: dict[str, Any] = set_in(model, settings[rows[0]])
         for j, name in enumerate(model.parameters):
@@ -95,16 +124,17 @@ def find_treatments(design: Design) -> tuple[Treatment, ...]:
             if column in design.census.table and column not in model.parameters:
                 at[column] = names[codes[rows[0]]]
         period = math.lcm(design.options.period(model), len(pattern))
-        start = _start(design, firsts[cultures], ends[cultures], period)
+        start = _start(design, firsts[cultures], ends[cultures], period, late)
         start = np.where(np.isnan(start), typical, start)
-        name = describe(at) or (CONTROL if len(members) > 1 else "all")
+        name = _name(design, at, never[cultures[0]], community.any(), len(members) > 1)
         name += "" if regular else " (last settings)"
         names = [design.culture.names[c] for c in cultures]
         found.append(Treatment(name, at, names, start if start.any() else typical.values, regular))
 
     def order(treatment: Treatment) -> list[tuple[float, ...]]:
         values = (treatment.at.get(name, ()) for name in model.parameters)
-        return [tuple(np.atleast_1d(value)) for value in values]
+        lacking = (float(absent(model, treatment.start).sum()),)
+        return [*(tuple(np.atleast_1d(value)) for value in values), lacking]
 
     return tuple(sorted(found, key=order))
 

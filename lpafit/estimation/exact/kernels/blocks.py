@@ -34,16 +34,10 @@ def _on_scale(code: int, shape: float, block: Floats, k: int, out: Floats, slope
 
 
 @helper
-def predict(
-    p: Packed, kernel: Kernel, b: int, theta: Floats, block: Floats, out: Floats, sloped: bool
-) -> None:
-    """Fill `out` for block b: rows 0..d with g(f(x)), then a row for each link's derivative.
-
-    The last row of `out` is scratch. Derivatives need the `gradient` kernel.
-    """
-    d, m, c = kernel.stages, kernel.inputs, p.cell[b]
-    rows, slots, links = p.rows, p.slots, p.links
-    for row in range(d + m):
+def run_block(p: Packed, kernel: Kernel, b: int, theta: Floats, block: Floats) -> None:
+    """Run the kernel in `block` on the transitions of block b, at θ."""
+    d, c, rows, slots = kernel.stages, p.cell[b], p.rows, p.slots
+    for row in range(d + kernel.inputs):
         if row >= d and slots[c, row - d] >= 0:
             value = theta[slots[c, row - d]]
             for i in range(LANES):
@@ -52,6 +46,18 @@ def predict(
             for i in range(LANES):
                 block[row, i] = rows[b, row, i]
     call(kernel, block)
+
+
+@helper
+def predict(
+    p: Packed, kernel: Kernel, b: int, theta: Floats, block: Floats, out: Floats, sloped: bool
+) -> None:
+    """Fill `out` for block b: rows 0..d with g(f(x)), then a row for each link's derivative.
+
+    The last row of `out` is scratch. Derivatives need the `gradient` kernel.
+    """
+    d, m, c, links = kernel.stages, kernel.inputs, p.cell[b], p.links
+    run_block(p, kernel, b, theta, block)
     shape, last = theta[p.kappa] if p.kappa >= 0 else p.offset, len(out) - 1
     for k in range(d):
         if not p.observed[c, k]:

@@ -13,7 +13,7 @@ from lpafit.estimation.experiment.levels import classes
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale
 
-LEAST_SQUARES, NORMAL, COUNTS = 0, 1, 2
+LEAST_SQUARES, NORMAL, COUNTS, LAW = 0, 1, 2, 3
 MODES = {"cls": LEAST_SQUARES, "ml": NORMAL, "counts": COUNTS}
 
 

@@ -13,8 +13,9 @@ from lpafit.engine.jit import helper
 from lpafit.engine.lanes import Flags, Floats, Kernel
 from lpafit.estimation.exact.kernels.blocks import copy, merged, sweep
 from lpafit.estimation.exact.kernels.counts import count_loss
+from lpafit.estimation.exact.kernels.laws import law_loss
 from lpafit.estimation.exact.kernels.normal import normal_loss
-from lpafit.estimation.exact.kernels.packing import COUNTS, LEAST_SQUARES, NORMAL, Packed
+from lpafit.estimation.exact.kernels.packing import COUNTS, LAW, LEAST_SQUARES, NORMAL, Packed
 
 _ITERATIONS = 300
 _ROUNDS = 60  # of least squares and kappa in turn
@@ -39,6 +40,8 @@ def loss_at(
     curvature.fill(0.0)
     if mode == COUNTS:
         loss = count_loss(p, kernel, theta, sigma, gradient, curvature)
+    elif mode == LAW:
+        loss = law_loss(p, kernel, theta, sigma, gradient, curvature)
     else:
         loss = normal_loss(p, kernel, theta, mode, given, sigma, gradient, curvature)
     for a in range(len(theta)):
