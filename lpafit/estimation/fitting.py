@@ -126,7 +126,7 @@ def likelihood_of(census: Census, model: Model, options: Options, first_t: int =
 def _optima(likelihood: Likelihood, near: Fit | None) -> tuple[Optimum, Floats]:
     """The best optimum and its rivals' θ. The rivals of `near` are followed too."""
     found = likelihood.maximise(None if near is None else near.params)
-    objective, others = likelihood.objective, list(found.others)
+    objective, others = likelihood.restored(found.record).objective, list(found.others)
     names = list(objective.names)
     if near is not None and len(near._rivals) and set(names) <= set(near.params.index):
         for rival in near.optima[names].to_numpy()[1:]:
@@ -149,6 +149,7 @@ def _optima(likelihood: Likelihood, near: Fit | None) -> tuple[Optimum, Floats]:
 def estimate(likelihood: Likelihood, near: Fit | None = None) -> Fit:
     """Fit it. With `near`, a fit with much the same estimates, start from those."""
     (found, others), design = _optima(likelihood, near), likelihood.design
+    likelihood = likelihood.restored(found.record)
     names, errors = np.array(likelihood.objective.names, dtype=object), found.precision
     result = Fit(
         _rivals=others,

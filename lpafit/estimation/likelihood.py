@@ -8,7 +8,7 @@ where a culture stands. `exact/` is one implementation. Nothing outside `estimat
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,7 @@ class Optimum(NamedTuple):
     precision: Precision
     notes: list[str]  # the doubts that only this kind of likelihood knows
     others: tuple[Solution, ...] = ()  # where the search's other starts ended
+    record: dict[str, Any] | None = None  # for `Likelihood.restored`
 
 
 class Suspect(NamedTuple):
@@ -156,6 +157,7 @@ class Likelihood(ABC):
     method: str  # in words, as in "fitted by ..."
     measure: str  # what the llf is the probability or density of, in words
     meets_zero: bool  # whether the log scale would need an offset
+    record: dict[str, Any] | None = None  # what `maximise` found besides the point, as plain JSON
     has_residuals: bool = False  # whether `grower` can resample; if not, it draws the model's own
 
     @property
@@ -251,6 +253,14 @@ class Likelihood(ABC):
         counts = table[stages].to_numpy(float, na_value=np.nan).ravel()
         ends = dict.fromkeys(("estimate", "lower", "upper"), counts)
         return found.reset_index(drop=True).assign(stage=np.tile(stages, len(table)), **ends)
+
+    def restored(self, record: dict[str, Any] | None) -> Self:
+        """The same likelihood with the record that `maximise` gave, which is saved with a fit."""
+        return self
+
+    def described(self, point: Point) -> str:
+        """What this kind of fit adds to a paragraph of methods."""
+        return ""
 
     def remarks(self, point: Point) -> list[Block]:
         """What this kind of fit adds to its summary."""

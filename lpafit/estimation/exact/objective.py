@@ -194,7 +194,7 @@ class StepLoss(Objective):
 
     def _may_differ(self, counts: Floats) -> bool:
         """A quick test of whether any replicate can have other terms than the census."""
-        lowest = np.array([counts[..., k].all() for k in self.lineage.stages])
+        lowest = np.array([counts[..., k].all() for k in self.lineage.stages], float)
         return bool((self.eligible != self.rows.terms).any() or absent(self.model, lowest).any())
 
     def refit(self, counts: Floats, starts: Floats, flat: Flags | None = None) -> Refits:

@@ -1,6 +1,5 @@
 """Finding the global optimum: starts from the data, SciPy from each, and a last polish."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,31 +12,18 @@ from lpafit.estimation.exact.objective import StepLoss
 from lpafit.estimation.exact.steps import Steps
 from lpafit.estimation.experiment.design import typical_values
 from lpafit.estimation.optimising.corners import scanned
+from lpafit.estimation.optimising.guesses import CANDIDATES, guesses
 from lpafit.estimation.optimising.objective import Solution
 from lpafit.estimation.optimising.optima import NEARLY, SAME, distinct, mirrors, rivals
 from lpafit.estimation.optimising.search import minimise
 from lpafit.estimation.options import KAPPA
-from lpafit.models.definition import Parameter
 
-_CANDIDATES = 768
 _STARTS = 5  # the best candidates, tried beside the model's start and the user's
 # The next best are tried too, by the compiled solver alone, to find rival optima.
 _MORE_STARTS = 24
 _MIRRORS = 4
 _LARGE = 20  # estimates, with which each start is too slow for many more
 _SAMPLE = 4_000  # the search runs on at most about this many transitions, the polish on all
-
-
-def _guesses(p: Parameter, ratio: float, count: float, rng: np.random.Generator) -> Floats:
-    """Values for one parameter. Most scale as 1/count, 1 or count, but we are not told which."""
-    if math.isfinite(p.min) and math.isfinite(p.max) and p.max - p.min <= 10:
-        return rng.uniform(p.min, p.max, _CANDIDATES)
-    anchor = float(np.clip(0.0, p.min, p.max))
-    own = abs(p.start - anchor) or 1.0
-    sizes = rng.choice([own, own, own / ratio, 0.3 / count, own * ratio, count], _CANDIDATES)
-    signs = [sign for sign, bound in ((-1, p.min), (1, p.max)) if bound != anchor]
-    values = anchor + rng.choice(signs, _CANDIDATES) * sizes * 10 ** rng.normal(0, 0.4, _CANDIDATES)
-    return np.clip(values, p.min, p.max)
 
 
 def _starts(design: Steps, squares: StepLoss, base: Floats | None) -> tuple[list[Floats], Floats]:
@@ -50,11 +36,11 @@ def _starts(design: Steps, squares: StepLoss, base: Floats | None) -> tuple[list
         plain = np.where(squares.free, plain, base)
     model_count = np.mean([stage.start for stage in design.model._definition.stages.values()])
     ratio, rng = p.typical / (float(model_count) or 1.0), stream(0)
-    guesses = {k: _guesses(v, ratio, p.typical, rng) for k, v in design.model.parameters.items()}
-    candidates, own = np.tile(plain, (_CANDIDATES, 1)), plain.copy()
+    drawn = {k: guesses(v, ratio, p.typical, rng) for k, v in design.model.parameters.items()}
+    candidates, own = np.tile(plain, (CANDIDATES, 1)), plain.copy()
     for s, slot in enumerate(design.slots):
         if squares.free[s]:
-            candidates[:, s] = guesses[slot.parameter]
+            candidates[:, s] = drawn[slot.parameter]
             own[s] = given.get(slot.name, given.get(slot.parameter, plain[s]))
     first = [own, plain] if given else [plain]
     return first, candidates[np.argsort(squares.losses(candidates), kind="stable")]
@@ -62,11 +48,11 @@ def _starts(design: Steps, squares: StepLoss, base: Floats | None) -> tuple[list
 
 def _least_squares(design: Steps, squares: StepLoss, base: Floats | None) -> list[Solution]:
     """Its distinct solutions. Of those that fit equally well, the nearest to the start leads."""
-    first, guesses = _starts(design, squares, base)
-    starts = [*first, *guesses[:_STARTS], *([] if base is None else [base])]
+    first, ranked = _starts(design, squares, base)
+    starts = [*first, *ranked[:_STARTS], *([] if base is None else [base])]
     found = distinct(squares, [minimise(squares, start) for start in starts])
     if found and squares.free.sum() <= _LARGE:
-        more = [*mirrors(squares, found[0].theta, _MIRRORS), *guesses[_STARTS:][:_MORE_STARTS]]
+        more = [*mirrors(squares, found[0].theta, _MIRRORS), *ranked[_STARTS:][:_MORE_STARTS]]
         solved = [one for one in map(squares.solve, more) if one.converged]
         found = distinct(squares, found + solved)
 

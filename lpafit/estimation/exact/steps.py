@@ -72,10 +72,11 @@ class Steps(Design):
         """The counts that give no term, by their first cause."""
         stages, lags = self.model.stages, self.model._definition.lags
         is_lag = np.array([state in lags for state in self.model._states])
+        dead = self.absent[:, : len(stages)].all(axis=1, keepdims=True)
         causes = {
             "missing": np.isnan(self.y),
             "that ended an absence": self.arrivals,
-            "after a culture had died out": self.absent[:, : len(stages)].all(axis=1)[:, None],
+            "after a culture had died out": dead,
             "of a stage that was absent": self.absent,
             "following a missing count": self.reading(np.isnan(self.x) & ~is_lag),
             "without the earlier counts that a lag needs": self.reading(np.isnan(self.x)),

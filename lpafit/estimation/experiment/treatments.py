@@ -78,7 +78,7 @@ def _never_there(design: Design, firsts: Ints) -> Flags:
     """(cultures, d) the states that are absent from a culture throughout, unless all are."""
     ever = (design.x > 0) | (design.states[design.transitions.target] > 0)
     counted = np.logical_or.reduceat(~np.isnan(design.x), firsts)
-    never = absent(design.model, np.logical_or.reduceat(ever, firsts) | ~counted)
+    never = absent(design.model, np.where(counted, np.logical_or.reduceat(ever, firsts), np.nan))
     return np.asarray(never & ~never[:, : len(design.model.stages)].all(axis=1, keepdims=True))
 
 
@@ -105,7 +105,7 @@ def find_treatments(design: Design) -> tuple[Treatment, ...]:
     steady = np.minimum.reduceat(situation, firsts) == np.maximum.reduceat(situation, firsts)
     never = _never_there(design, firsts)
     community, _ = classes(never.T, len(never))
-    late = (absent(model, design.x) & ~never[design.culture.codes]).any(axis=1)
+    late = np.asarray((absent(model, design.x) & ~never[design.culture.codes]).any(axis=1))
     members: dict[tuple[tuple[int, ...], bool, int], list[int]] = {}
     for c, (first, end) in enumerate(zip(firsts, ends, strict=True)):
         last, own = (int(situation[end - 1]),), slice(first, end)
@@ -126,7 +126,7 @@ def find_treatments(design: Design) -> tuple[Treatment, ...]:
         period = math.lcm(design.options.period(model), len(pattern))
         start = _start(design, firsts[cultures], ends[cultures], period, late)
         start = np.where(np.isnan(start), typical, start)
-        name = _name(design, at, never[cultures[0]], community.any(), len(members) > 1)
+        name = _name(design, at, never[cultures[0]], bool(community.any()), len(members) > 1)
         name += "" if regular else " (last settings)"
         names = [design.culture.names[c] for c in cultures]
         found.append(Treatment(name, at, names, start if start.any() else typical.values, regular))

@@ -32,7 +32,7 @@ def test_the_fit_is_the_regression(noise):
         table["N"][now.index + 1].to_numpy(), sm.add_constant(-now.values), exposure=now.values
     )
     theirs, fit = (
-        model.fit(disp=0, method="bfgs", gtol=1e-9),
+        model.fit(disp=0, method="bfgs", gtol=1e-7),
         lpafit.fit(table, "ricker", noise=noise),
     )
     b, n = np.exp(theirs.params[0]), len(now)
