@@ -87,6 +87,7 @@ def test_full_sigma_with_missing_counts_is_the_maximum(beetles):
 def test_the_count_likelihood_against_scipy(birds):
     table = birds(2, steps=150, b=3, c=0.3, sd=0.6).assign(N=lambda t: t["N"].round())
     x, y = table["N"].to_numpy()[:-1], table["N"].to_numpy()[1:]
+    x, y = x[x > 0], y[x > 0]  # nothing is predicted of a population that is absent
 
     def loss(p):
         mean = np.sqrt(p[0] * x * np.exp(-p[1] * x))
