@@ -1,7 +1,7 @@
 """Ranges of parameters, as the sweeps and the continuation take them."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from lpafit.common.checks import instance, number
 from lpafit.common.errors import LpafitError
 from lpafit.dynamics.kernels.stepping import copies
+from lpafit.dynamics.search.scales import measured, spread
 from lpafit.engine.lanes import Floats
 from lpafit.models.batch import Batch
 from lpafit.models.system import System
@@ -34,9 +35,16 @@ def check_names(names: Iterable[str], columns: Collection[str]) -> None:
             )
 
 
+def spare_name(name: str, taken: Collection[str]) -> str:
+    """A column's name, with underscores after it if a stage or a parameter has that name."""
+    while name in taken:
+        name += "_"
+    return name
+
+
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A system's skeleton, in which one or two parameters vary between limits."""
+    """A system's measured skeleton, in which one or two parameters or covariates vary."""
 
     base: Batch
     names: tuple[str, ...]
@@ -46,8 +54,12 @@ class Family:
     def at(self, values: Floats) -> Batch:
         """The systems at rows of values (n, parameters)."""
         batch = copies(self.base, len(values))
-        columns = [list(batch.model.parameters).index(name) for name in self.names]
-        batch.inputs[:, :, columns] = values[:, None]
+        readings = batch.model._definition.readings
+        for column, name in enumerate(batch.model._inputs):
+            # A covariate is read at every lag and lead.
+            source = readings[name][0] if name in readings else name
+            if source in self.names:
+                batch.inputs[:, :, column] = values[:, None, self.names.index(source)]
         return batch
 
     def line(self, along: int, other: float) -> "Family":
@@ -69,13 +81,15 @@ def family(system: System, between: Any, count: int) -> Family:
     for name, given in between.items():
         limits = interval(f"between: the range of {name}", given)
         ends.append([system.model._value(name, end, "between") for end in limits])
-        if isinstance(system.params[name], tuple):
+        if isinstance(system.params.get(name), tuple):
             raise LpafitError(
                 f"{name} is a repeating list, so it has no one value to vary. Give it a number, or "
                 "write the forcing with t and an amplitude in a model file, and vary that."
             )
     low, high = np.transpose(ends)
-    return Family(system.skeleton()._batch(), tuple(between), low, high)
+    found = Family(system.skeleton()._batch(), tuple(between), low, high)
+    units = measured(found.at(low + spread(4, count) * (high - low))).units
+    return replace(found, base=replace(found.base, units=units))
 
 
 def family_along(system: System, parameter: str, between: Any) -> Family:

@@ -1,4 +1,6 @@
+import io
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +40,44 @@ def test_options_change_a_published_set(run):
     assert system("-m", HOT_SPOT)["params"]["added"] == 3
 
 
+def test_whole_counts_from_the_usual_start(run):
+    line = "simulate -m ricker --set b=3 --set c=0.0013 --noise negative-binomial --set kappa=0.1"
+    status, out, _ = run(*line.split())
+    assert status == 0 and all(row.split(",")[2].isdigit() for row in out.splitlines()[2:])
+    line = "simulate -p henson-1998 --noise poisson --exact A --json"
+    assert json.loads(run(*line.split())[1])["system"]["exact"] == ["A"]
+
+
+def test_what_a_counter_sees(run):
+    line = (
+        "simulate -p henson-1998 --seed 1 --hidden P --observation L=lognormal,A=binomial "
+        "--set L.error=0.2 --detection A=effort --set effort=0.5,0.25"
+    )
+    out = run(*line.split())[1]
+    wanted = lpafit.simulate(
+        lpafit.published("henson-1998"),
+        (70, 35, 64),
+        40,
+        observation={"L": "lognormal", "A": "binomial"},
+        detection={"A": "effort"},
+        hidden="P",
+        errors={"L.error": 0.2, "effort": [0.5, 0.25]},
+        seed=1,
+    )
+    assert out.splitlines()[1] == "culture,time,L,A,effort"
+    np.testing.assert_allclose(
+        np.loadtxt(out.splitlines()[2:], delimiter=","), wanted.astype(float)
+    )
+
+
+def test_a_pipe_gets_utf8_under_a_legacy_code_page(run, tmp_path, monkeypatch):
+    model = tmp_path / "model.toml"
+    model.write_text('[parameters]\n"μ" = { start = 1 }\n[next]\nN = "μ * N"', "utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe := io.BytesIO(), "cp1252"))
+    assert run("simulate", "-m", model, "--set", "μ=1,2", "--start", 1)[0] == 0
+    assert pipe.getvalue().decode("utf-8").splitlines()[1] == "culture,time,N,μ"
+
+
 def test_divergence_is_noted(run):
     status, _, err = run("simulate", "-p", "kot-schaffer-1984", "--set", "s=5")
     assert status == 0 and "diverged" in err
@@ -52,6 +92,9 @@ def test_divergence_is_noted(run):
         (["-p", "cushing-2001", "--start", "1,2"], "--start must give one number for each"),
         (["-p", "cushing-2001", "--noise", "environmental"], "needs sigma"),
         (["-p", "cushing-2001", "-n", "0"], "--cultures must be at least 1"),
+        (["-p", "cushing-2001", "--steps", "1000000000000"], "the limit is 20,000,000"),
+        (["-p", "cushing-2001", "--observation", "lognormal"], "--set L.error="),
+        (["-p", "cushing-2001", "--set", "L.error=1"], "does not take"),
     ],
 )
 def test_mistakes(run, options, message):

@@ -80,7 +80,7 @@ def test_noise_is_fresh_at_every_step_and_in_every_culture():
 @pytest.mark.parametrize(("rule", "zeros", "mean"), [("clip", 0.5, 0.5), ("square", 0, 1)])
 def test_negative_roots(rule, zeros, mean):
     system = System("ricker", {"b": 0, "c": 1}, noise="demographic", sigma=1, below_zero=rule)
-    counts = simulate(system, 1, 20_000, seed=1)["N"][1:]
+    counts = simulate(system, 1, 1, n=20_000, seed=1)["N"][1::2]
     assert (counts == 0).mean() == pytest.approx(zeros, abs=0.015)
     assert counts.mean() == pytest.approx(mean, abs=0.04)
 
@@ -96,6 +96,54 @@ def test_events_are_poisson_and_binomial(plain_lpa, start):
     assert (counts % 1 == 0).all(axis=None)
     assert (np.abs(counts.mean() - mean) < 4 * np.sqrt(variance / len(counts))).all()
     np.testing.assert_allclose(counts.var(), variance, rtol=0.04)
+
+
+NOISES = {
+    "demographic": {"sigma": 0.3},
+    "environmental": {"sigma": 0.3, "offset": 1},
+    "mixed": {"sigma": 0.3, "kappa": 0.1},
+    "poisson": {},
+    "negative-binomial": {"kappa": 0.5},
+}
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_absent_stages_stay_absent_under_every_noise(ecology, noise):
+    skeleton = ecology("competition", (6, 6), r=1)
+    system = System(skeleton.model, skeleton.params, noise=noise, **NOISES[noise])
+    alone = simulate(system, (6, 0), 5, n=70, seed=1)
+    assert not alone["Y"].any()
+    assert alone["X"].nunique() > 5
+    both = simulate(system, (6, 2), 60, n=70, seed=1)
+    for counts in both[["X", "Y"]].to_numpy().T.reshape(2, 70, -1):
+        np.testing.assert_array_equal(np.logical_or.accumulate(counts == 0, axis=1), counts == 0)
+    assert ((both["Y"] == 0) & (both["X"] > 0)).any()
+
+
+def test_one_stage_at_zero_is_no_absence_if_others_refill_it(chaos):
+    census = simulate(chaos, (0, 0, 100), 1, n=200, seed=1)
+    assert (census["P"][1::2] > 0).mean() == pytest.approx(0.5, abs=0.12)
+    assert not simulate(chaos, (0, 0, 0), 9, n=9)[STAGES].any(axis=None)
+
+
+def test_an_equation_that_is_undefined_at_zero_still_dies_out():
+    model = lpafit.Model(parameters={"b": {"start": 0.1}}, next={"N": "N * exp(b * log(N))"})
+    assert simulate(System(model, {"b": 0.1}), 0.5, 200)["N"].iloc[-1] == 0
+    found = lpafit.attractor(System(model, {"b": 0.1}), 0.5)
+    assert (found.kind, found.notes) == ("extinction", ())
+
+
+@pytest.mark.parametrize("kappa", [None, 0.3])
+def test_whole_counts_follow_their_law(plain_lpa, kappa):
+    params, noise = lpafit.published("henson-1998").params, "negative-binomial"
+    system = System("lpa", params, noise=noise if kappa else "poisson", kappa=kappa, exact="A")
+    counts = simulate(system, (7, 3, 4.5), 1, n=20_000, seed=1).query("time == 1")
+    _, mean, adults = plain_lpa(system, (7, 3, 4.5))[0]
+    law = stats.nbinom(1 / kappa, 1 / (1 + kappa * mean)) if kappa else stats.poisson(mean)
+    wanted = np.append(law.pmf(np.arange(9)), law.sf(8)) * len(counts)
+    assert stats.chisquare(np.bincount(counts["P"].clip(upper=9).astype(int)), wanted).pvalue > 1e-3
+    np.testing.assert_allclose(counts["A"], adults)
+    assert abs(counts["L"].corr(counts["P"])) < 0.025
 
 
 def test_integer_rounds_after_every_step(plain_lpa, chaos):

@@ -11,6 +11,7 @@ from lpafit.common.checks import one_of
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted
+from lpafit.dynamics.stages import named
 from lpafit.engine.lanes import Floats
 from lpafit.models.system import System, describe
 
@@ -21,6 +22,7 @@ class Request:
 
     system: System
     start: Floats
+    own_start: bool  # whether the user or a published set gave it
     between: dict[str, Any]
     options: dict[str, Any]  # those that were given, under the library's names
     seed: int | None
@@ -28,7 +30,7 @@ class Request:
 
     @property
     def state(self) -> dict[str, float]:
-        return dict(zip(self.system.model.stages, self.start.tolist(), strict=True))
+        return named(self.system.model, self.start)
 
 
 class Answer(NamedTuple):
@@ -42,7 +44,8 @@ class Answer(NamedTuple):
 def _record(value: Any) -> Any:
     """Results as plain mappings, without the system that each repeats."""
     if isinstance(value, Result):
-        return {name: _record(inner) for name, inner in vars(value).items() if name != "system"}
+        names = [name for name in vars(value) if name != "system" and not name.startswith("_")]
+        return {name: _record(getattr(value, name)) for name in names}
     return [_record(inner) for inner in value] if isinstance(value, list | tuple) else value
 
 
@@ -79,7 +82,7 @@ def _cycles(asked: Request) -> Answer:
 
 
 def _basins(asked: Request) -> Answer:
-    where = {"plane": asked.state | asked.between} if asked.between else {"points": [asked.start]}
+    where = {"plane": asked.state | asked.between} if asked.between else {"points": asked.state}
     found = lpafit.basins(asked.system, **where, **asked.options, **asked.pool)
     return _shown(found, found.table)
 
@@ -106,7 +109,7 @@ def _bifurcations(asked: Request) -> Answer:
 
 
 def _map(asked: Request) -> Answer:
-    options = {"start": asked.start, **asked.options, **asked.pool}
+    options = {"start": asked.start if asked.own_start else None, **asked.options, **asked.pool}
     found = lpafit.regime_map(asked.system, asked.between, **options)
     return _shown(found, found.table)
 
@@ -124,7 +127,7 @@ _ANALYSES: dict[str, tuple[Callable[[Request], Answer], tuple[int, ...], tuple[s
     "cycles": (_cycles, (0,), ("period",)),
     "basins": (_basins, (0, 1, 2), ("size", "phase")),
     "switches": (_switches, (0,), ("data", "phase")),
-    "diagram": (_diagram, (1,), ("size",)),
+    "diagram": (_diagram, (1,), ("size", "unstable")),
     "bifurcations": (_bifurcations, (1,), ("period",)),
     "map": (_map, (2,), ("size",)),
     "curve": (_curve, (2,), ("kind", "period")),

@@ -33,8 +33,9 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="NAME=LOW,HIGH",
-            help="A parameter's range: once for diagram and bifurcations, twice for map and curve. "
-            "For basins, the range of one or two stages; the others are as in --start.",
+            help="A parameter's or covariate's range: once for diagram and bifurcations, twice for "
+            "map and curve. For basins, the range of one or two stages; the others are as in "
+            "--start.",
         ),
     ] = None,
     period: Annotated[
@@ -46,6 +47,10 @@ def command(
     size: Annotated[
         int | None, typer.Option(help="Points along each range, for diagram, map and basins.")
     ] = None,
+    unstable: Annotated[
+        bool,
+        typer.Option("--unstable", help="For diagram: also unstable branches and bifurcations."),
+    ] = False,
     phase: Annotated[
         int | None, typer.Option(help="For basins, and switches: t at the (first) state.")
     ] = None,
@@ -73,19 +78,25 @@ def command(
     ranges = values("--between", between)
     system, state = systems.system_and_start(described, swept=ranges)
     options = {"period": period, "kind": kind, "size": size, "phase": phase, "data": data}
+    options["unstable"] = unstable or None
     options = {name: value for name, value in options.items() if value is not None}
+    own_start = "start" in described or ("published" in described and "model" not in described)
     with executor_at(scheduler) as executor:
         pool = {"workers": workers, "executor": executor}
-        answer = run(
-            analysis,
-            Request(
-                system=system, start=state, between=ranges, options=options, seed=seed, pool=pool
-            ),
+        request = Request(
+            system=system,
+            start=state,
+            own_start=own_start,
+            between=ranges,
+            options=options,
+            seed=seed,
+            pool=pool,
         )
-    if output is not None:
-        write_file(output, csv_text(answer.table), inputs=inputs)
-        note(f"Wrote {output}.")
+        answer = run(analysis, request)
     if json:
         print_json({"system": systems.as_json(system), **answer.record})
     else:
         print(as_text([system._blocks()[0], *answer.blocks]))
+    if output is not None:
+        write_file(output, csv_text(answer.table), inputs=inputs)
+        note(f"Wrote {output}.")

@@ -31,7 +31,8 @@ class _Options:
         Flag(
             "--set",
             "NAME=VALUE",
-            "A parameter's value, or a repeating list: V=1.6,1.6,0.4,0.4. May be repeated.",
+            "A parameter's or covariate's value, or a repeating list: V=1.6,1.6,0.4,0.4. May be "
+            "repeated.",
             "values",
         ),
     ] = field(default_factory=dict)
@@ -43,8 +44,13 @@ class _Options:
         Flag(
             "--noise",
             "KIND",
-            "none, demographic, environmental, poisson-binomial, or mixed (with --set kappa=...).",
+            "none, demographic, environmental, poisson or poisson-binomial; or, with --set "
+            "kappa=..., mixed or negative-binomial.",
         ),
+    ] = None
+    exact: Annotated[
+        list[str] | None,
+        Flag("--exact", "STAGES", "Stages without Poisson or negative-binomial noise.", "names"),
     ] = None
     sigma: Annotated[
         str | None,
@@ -67,12 +73,29 @@ Described = Annotated[dict[str, Any], _Options]
 
 
 def system_and_start(
-    described: Described, swept: dict[str, Any] | None = None
+    described: Described, swept: dict[str, Any] | None = None, *, integer: bool = False
 ) -> "tuple[System, Floats]":
     """What a command's options describe. A `swept` parameter needs only its range."""
+    import numpy as np
+
+    from lpafit.dynamics.kernels.events import is_discrete
+
     given = _Options(**described)
     system = _system(given, swept or {})
-    return system, _start(system, given.start, given.published)
+    state = _start(system, given.start, given.published)
+    if given.start is None and (integer or is_discrete(system.noise)):
+        state = np.where(state > 0, np.maximum(state.round(), 1), 0)
+    return system, state
+
+
+def names_in_model(described: Described) -> tuple[str, ...]:
+    """The parameters and covariates of the model that --model names, if it names one."""
+    from lpafit.models.model import as_model
+
+    if "model" not in described:
+        return ()
+    model = as_model(described["model"])
+    return (*model.parameters, *model.covariates)
 
 
 def _sigma(text: str, stages: int) -> Any:
@@ -101,7 +124,7 @@ def _system(given: _Options, swept: dict[str, Any]) -> "System":
         # Variances mean nothing on another scale.
         noise, covariance = noise or base.noise, base.sigma if noise in (None, base.noise) else None
     for name, ends in swept.items():
-        if name in chosen.parameters and isinstance(ends, list):
+        if name in (*chosen.parameters, *chosen.covariates) and isinstance(ends, list):
             params.setdefault(name, sum(ends) / len(ends))
     return System(
         chosen,
@@ -110,6 +133,7 @@ def _system(given: _Options, swept: dict[str, Any]) -> "System":
         sigma=covariance if given.sigma is None else _sigma(given.sigma, len(chosen.stages)),
         offset=given.offset,
         below_zero=given.below_zero,
+        exact=given.exact,
     )
 
 
@@ -123,7 +147,10 @@ def _start(system: "System", start: str | None, published: str | None) -> "Float
         return as_state(system.model, numbers("--start", start), "--start")
     if published is not None and len(entry(published)["start"]) == len(system.model.stages):
         return as_state(system.model, entry(published)["start"])
-    return usual_start(system)
+    # A long list of a covariate is no forcing to search under.
+    lists = {k: v for k, v in system.params.items() if isinstance(v, tuple)}
+    means = {k: sum(v) / len(v) for k, v in lists.items() if k in system.model.covariates}
+    return usual_start(system.at(means))
 
 
 def as_json(system: "System") -> dict[str, Any]:
@@ -136,4 +163,5 @@ def as_json(system: "System") -> dict[str, Any]:
         "offset": system.offset,
         "kappa": system.kappa,
         "below_zero": system.below_zero,
+        "exact": system.exact,
     }

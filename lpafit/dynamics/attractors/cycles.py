@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lpafit.common.checks import instance, whole
-from lpafit.common.errors import warn
+from lpafit.common.errors import LpafitError, warn
 from lpafit.common.results import Block, Result
 from lpafit.common.text import figure
 from lpafit.dynamics.attractors.rotation import cycle_rotation
@@ -16,22 +17,35 @@ from lpafit.dynamics.kernels.composite import (
     compose,
     from_lowest,
     gap,
+    greatest,
+    in_units,
     least_period,
     multipliers_of,
     newton,
+    rounded,
 )
-from lpafit.dynamics.kernels.stepping import advance, copies
+from lpafit.dynamics.kernels.stepping import advance, copies, units_of
 from lpafit.dynamics.kernels.tangents import record_length
 from lpafit.dynamics.lyapunov.noisy_paths import jacobians
+from lpafit.dynamics.search.equilibria import on_faces
+from lpafit.dynamics.search.scales import measured, spread
 from lpafit.dynamics.simulation import orbits
-from lpafit.dynamics.starts import extent, scouts, spread
-from lpafit.engine.lanes import Floats
+from lpafit.dynamics.stages import stage_table
+from lpafit.dynamics.starts import Ground, ground
+from lpafit.engine.lanes import Flags, Floats
 from lpafit.models.batch import Batch
 from lpafit.models.system import System
 
 MAX_STEPS = 1_000
 _SEEDS = 1024  # in each round of a search
 _ROUNDS = 12
+_MOST_FORCED = 10_000  # steps in a cycle, once its period is made a multiple of the forcing's
+_STABLE_PERIODS = 12  # forcing periods, up to which stable cycles are sought for `find_attractors`
+_STABLE_STEPS = 128
+NEGATIVE = (
+    "The equations lead from some counts to negative ones. Equilibria and cycles with a negative "
+    "value were left out. If this is no model of counts, shift its variables to positive values."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +86,7 @@ class Cycle(Result):
 def cycle_through(batch: Batch, points: Floats) -> Cycle:
     """The Cycle of one system with these points."""
     steps = math.lcm(len(points), batch.period)
-    values = multipliers_of(compose(batch, points[:1], steps)[1])[0]
+    values = multipliers_of(in_units(compose(batch, points[:1], steps)[1], units_of(batch)))[0]
     if len(values) > 1 and abs(values[-2]) > 0 and abs(values[-1]) < 1e-6 * abs(values[-2]):
         # Rounding swamps a multiplier this small in the product, but not in the determinants.
         times = np.arange(steps)
@@ -81,27 +95,66 @@ def cycle_through(batch: Batch, points: Floats) -> Cycle:
         values[-1] = signs.prod() * turn * np.exp(logs.sum() - np.log(np.abs(values[:-1])).sum())
     return Cycle(
         period=len(points),
-        points=pd.DataFrame(points, columns=list(batch.model.stages)),
+        points=stage_table(batch.model, points),
         multipliers=values if values.imag.any() else values.real,
         stable=bool(abs(values[0]) < 1),
-        rotation=cycle_rotation(points),
+        rotation=cycle_rotation(points / units_of(batch)),
     )
 
 
-def _seeds(batch: Batch, corner: Floats, steps: int, n: int, round_: int) -> Floats:
-    """Points all over the box and near its sides, their images, and close returns of orbits."""
-    d, quarter = len(corner), n // 4
+class Search(NamedTuple):
+    """What a search for closed orbits found."""
+
+    cycles: list[Floats]  # each cut to its least period
+    finished: bool  # whether it stopped because it found nothing new
+    negative: bool  # whether it met bounded orbits with negative values, which are left out
+
+
+def _bounded(batch: Batch, states: Floats) -> Flags:
+    return (np.abs(states) < 1e12 * units_of(batch)).all(axis=-1)
+
+
+def _settled(batch: Batch, starts: Floats, n: int, round_: int) -> Floats:
+    """n states on the orbits that stay bounded from these starts, however few; none if none do."""
+    steps = record_length(batch.period, 64 + round_)
+    late = advance(copies(batch, len(starts)), starts, steps)
+    late = late[_bounded(batch, late)]
+    while 0 < len(late) < n:
+        steps = 2 * steps + batch.period
+        later = advance(copies(batch, len(late)), late, steps)
+        late, later = late[_bounded(batch, later)], later[_bounded(batch, later)]
+        late = np.vstack([late, later])
+    return late[:n]
+
+
+def _seeds(batch: Batch, place: Ground, steps: int, n: int, round_: int) -> tuple[Floats, bool]:
+    """Points all over the box and on or near its sides, their images, and close returns of orbits.
+
+    The flag says whether those orbits have negative values.
+    """
+    corner, d, quarter = place.corners[0], place.corners.shape[1], n // 4
     unit = spread(quarter, d, round_ * quarter)
-    box, many = corner * unit, copies(batch, quarter)
-    images = advance(many, box, batch.period * (1 + round_))
-    late = advance(many, box, record_length(batch.period, 64))
+    box, near_sides = corner * unit, corner * 10 ** (1 - 7 * unit)
+    faces = on_faces(batch, box, round_ * quarter)
+    faces = faces[(faces == 0).any(axis=1)]
+    images = advance(copies(batch, quarter), box, batch.period * (1 + round_))
+    late = _settled(batch, np.vstack([place.marks[0], faces[: quarter // 4], box]), quarter, round_)
     # Cycles inside an attractor show as the places where an orbit nearly repeats.
-    path = orbits(many, late, steps + 32 * batch.period)[:, :: batch.period]
-    misses = gap(path[:, :33], path[:, -33:])
-    nearest = path[np.arange(quarter), np.argmin(np.nan_to_num(misses, nan=np.inf), axis=1)]
-    near_sides = corner * 10 ** (1 - 7 * unit)
-    seeds = np.vstack([np.zeros(d), scouts(batch.model), box, near_sides, images, nearest])
-    return seeds[(np.isfinite(seeds) & (seeds >= 0)).all(axis=1)]
+    whole_path = orbits(copies(batch, len(late)), late, steps + 32 * batch.period)
+    path = whole_path[:, :: batch.period]
+    misses = gap(path[:, :33], path[:, -33:], batch.units)
+    nearest = path[np.arange(len(late)), np.argmin(np.nan_to_num(misses, nan=np.inf), axis=1)]
+    onward = advance(copies(batch, len(late)), path[:, -1], record_length(batch.period, 256))
+    lasting = whole_path[_bounded(batch, onward)].reshape(-1, d)
+    seeds = np.vstack([np.zeros(d), place.marks[0], place.scouts[0], box, near_sides, faces])
+    seeds = np.vstack([seeds, images, nearest])
+    if len(lasting) and not _bounded(batch, advance(copies(batch, quarter), box, steps + 16)).all():
+        # Much of the box diverges, so more seeds go on and around what does not.
+        low, high = lasting.min(axis=0), lasting.max(axis=0)
+        around = low + (high - low) * (1.2 * spread(n, d, round_ * n) - 0.1)
+        seeds = np.vstack([seeds, late, around])
+    negative = not _possible(batch, lasting)
+    return seeds[(np.isfinite(seeds) & (seeds >= 0)).all(axis=1)], negative
 
 
 def _add_new(batch: Batch, roots: Floats, steps: int, known: list[Floats]) -> None:
@@ -112,32 +165,56 @@ def _add_new(batch: Batch, roots: Floats, steps: int, known: list[Floats]) -> No
         if checked == len(known):
             known.append(orbits(batch, roots[:1], steps - 1)[0])
         points = known[checked][:: batch.period]
-        roots, checked = roots[gap(roots[:, None], points).min(axis=1) > SAME], checked + 1
+        roots = roots[gap(roots[:, None], points, batch.units).min(axis=1) > SAME]
+        checked += 1
 
 
-def search(
-    batch: Batch, steps: int, *, seeds: int = _SEEDS, calm: int = 2
-) -> tuple[list[Floats], bool]:
-    """One system's orbits that close after `steps`, a multiple of its forcing period.
+def search(batch: Batch, steps: int, *, seeds: int = _SEEDS, calm: int = 2) -> Search:
+    """One measured system's orbits that close after `steps`, a multiple of its forcing period.
 
-    Each is cut to its least period. The search goes on until `calm` rounds in a row bring nothing
-    new; the flag says whether that happened.
+    The search goes on until `calm` rounds in a row bring nothing new.
     """
-    corner, known = extent(batch)[0], list[Floats]()
-    quiet = 0
+    place, known = ground(batch), list[Floats]()
+    quiet, negative = 0, False
     for round_ in range(_ROUNDS):
-        starts, before = _seeds(batch, corner, steps, seeds, round_), len(known)
+        (starts, below), before = _seeds(batch, place, steps, seeds, round_), len(known)
         _add_new(batch, newton(copies(batch, len(starts)), starts, steps, tries=40), steps, known)
-        quiet = quiet + 1 if len(known) == before else 0
+        quiet, negative = quiet + 1 if len(known) == before else 0, negative or below
         if quiet >= calm:
             break
-    found = [points[: least_period(points)] for points in known if _possible(points)]
+    found = [p[: least_period(p, batch.units)] for p in known if _possible(batch, p)]
     found = [from_lowest(points, batch.period) for points in found]
-    return sorted(found, key=lambda points: (len(points), *points[0])), quiet >= calm
+    found.sort(key=lambda points: (len(points), *rounded(points[0])))
+    return Search(found, quiet >= calm, negative or len(found) < len(known))
 
 
-def _possible(points: Floats) -> bool:
-    return bool((points >= -1e-12 * np.abs(points).max()).all())
+def _possible(batch: Batch, points: Floats) -> bool:
+    size = greatest(np.abs(points).max(axis=0, initial=0), batch.units)
+    return bool((points >= -1e-12 * size).all())
+
+
+def on_stable_cycles(batch: Batch, place: Ground) -> Floats:
+    """Points (k, d) at phase 0 of one system's short stable cycles, however small their basins."""
+    lengths = batch.period * np.arange(1, _STABLE_PERIODS + 1)
+    lengths = lengths[lengths <= max(_STABLE_STEPS, 2 * batch.period)]
+    seeds = [_seeds(batch, place, steps, _SEEDS // 4, i)[0] for i, steps in enumerate(lengths)]
+    starts, steps = np.vstack(seeds), np.repeat(lengths, [len(own) for own in seeds])
+    roots = newton(copies(batch, len(starts)), starts, steps, tries=25)
+    rows = np.flatnonzero(np.isfinite(roots).all(axis=1))
+    slopes = compose(copies(batch, len(rows)), roots[rows], steps[rows])[1]
+    stable = roots[rows[np.abs(multipliers_of(slopes)[:, 0]) < 1]]
+    return stable[np.unique(rounded(stable), axis=0, return_index=True)[1]]
+
+
+def closing_steps(batch: Batch, period: int) -> int:
+    """The steps after which a cycle of a user's `period` is back at the same phase."""
+    steps = math.lcm(whole("period", period, most=MAX_STEPS), batch.period)
+    if steps > _MOST_FORCED:
+        raise LpafitError(
+            f"With a forcing of {batch.period} steps, a period of {period} closes only after "
+            f"{steps:,}; the limit is {_MOST_FORCED:,}. Ask for a multiple of {batch.period}."
+        )
+    return steps
 
 
 def find_cycles(system: System, period: int) -> list[Cycle]:
@@ -147,20 +224,23 @@ def find_cycles(system: System, period: int) -> list[Cycle]:
     ----------
     system : System
     period : int
-        The least period in single steps. 1 gives the equilibria, extinction among them. Under
-        forcing, cycles have a multiple of the forcing period.
+        The least period in single steps, up to 1,000. 1 gives the equilibria, extinction among
+        them. Under forcing, cycles have a multiple of the forcing period.
 
     Returns
     -------
     list of Cycle
-        Each once, and none with a negative count. No search can prove that it found them all;
-        this one warns if it was still finding new ones when it stopped.
+        Each once, those with absent stages too. No search can prove that it found them all; this
+        one warns if it was still finding new ones when it stopped, or left out any with a negative
+        count.
     """
     instance("system", system, System)
-    period, batch = whole("period", period, most=MAX_STEPS), system._batch()
-    found, finished = search(batch, math.lcm(period, batch.period))
-    cycles = [cycle_through(batch, points) for points in found if len(points) == period]
-    if not finished:
+    period, batch = whole("period", period, most=MAX_STEPS), measured(system._batch())
+    found = search(batch, closing_steps(batch, period))
+    cycles = [cycle_through(batch, points) for points in found.cycles if len(points) == period]
+    if found.negative:
+        warn(NEGATIVE)
+    if not found.finished:
         warn(
             f"The search for period {period} was still finding new cycles when it stopped, so "
             f"there are probably more than these {len(cycles):,}."

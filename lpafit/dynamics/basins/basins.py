@@ -35,7 +35,8 @@ class Basins(Result):
         A row a basin: `label`, `kind`, `attractor` (a place in `attractors`), `shift`, the `share`
         of the states, and for a cycle the stages of the composite map's fixed point. At time t the
         basin's orbits approach row ``(t + shift) % period`` of the cycle's points. States that
-        diverge, stay undetermined or hit a repelling 0 have rows with no attractor.
+        diverge, stay undetermined, hit a repelling 0 or lack a stage that could invade (`kind`
+        "invadable") have rows with no attractor.
     attractors : tuple of Attractor
     axes : dict
         The values of each stage that varies over the plane; empty for given points.
@@ -62,19 +63,19 @@ def _plane(model: Model, plane: Any, size: int) -> tuple[Floats, dict[str, Float
         raise LpafitError("plane must map each stage to a number or to (low, high).")
     axes, fixed = {}, {}
     for stage, given in plane.items():
-        place = f"plane: {one_of('stage in plane', stage, model.stages)}"
+        place = f"plane: {one_of('stage in plane', stage, model._states)}"
         if np.ndim(given):
             low, high = interval(place, given)
             axes[stage] = np.linspace(number(place, low, least=0), high, size)
         else:
             fixed[stage] = np.array([number(place, given, least=0)])
-    if len(plane) < len(model.stages) or len(axes) not in (1, 2):
+    if not set(model.stages) <= set(plane) or len(axes) not in (1, 2):
         raise LpafitError(
             f"plane must name every stage ({listing(model.stages, 30)}): one or two with a range "
             "(low, high), and the others with a number."
         )
     grids = dict(zip([*axes, *fixed], np.meshgrid(*axes.values(), *fixed.values()), strict=True))
-    return np.column_stack([grids[stage].ravel() for stage in model.stages]), axes
+    return as_states(model, {name: grid.ravel() for name, grid in grids.items()}, "plane"), axes
 
 
 def legend_of(atlas: Atlas, found: Ints) -> pd.DataFrame:
@@ -91,16 +92,16 @@ def unsettled(legend: pd.DataFrame, noun: str) -> list[str]:
         return []
     return [
         f"{100 * share:.3g}% of the {noun} reached no known attractor. They may lie on a basin's "
-        "boundary, or the system may be close to a bifurcation."
+        "boundary or fall below 1e-308 on the way, or the system may be close to a bifurcation."
     ]
 
 
 def _fixed_points(atlas: Atlas, legend: pd.DataFrame, phase: int) -> pd.DataFrame:
-    points = pd.DataFrame(np.nan, index=legend.index, columns=list(atlas.batch.model.stages))
+    points = pd.DataFrame(np.nan, index=legend.index, columns=list(atlas.batch.model._states))
     for basin, i, shift in legend[["attractor", "shift"]].dropna().itertuples():
         one = atlas.attractors[i]
         if one.period or one.kind == "extinction":
-            points.loc[basin] = one.points.iloc[(phase + shift) % len(one.points)]
+            points.loc[basin] = one._orbit[(phase + shift) % len(one.points)]
     return points
 
 
@@ -124,9 +125,10 @@ def basins(
         The states to place. Give these or `plane`.
     plane : mapping, optional
         A range for one or two stages and a number for each other:
-        ``{"L": (0, 400), "A": (0, 200), "P": 60}``.
+        ``{"L": (0, 400), "A": (0, 200), "P": 60}``. A delayed model has a constant history, unless
+        the plane or the points also name "N[t-1]".
     size : int
-        Points along each axis of the plane.
+        Points along each axis of the plane, up to 5,000.
     phase : int
         The time at which the states stand.
     workers, executor, progress : optional
@@ -148,9 +150,13 @@ def basins(
     atlas, found = chart(system, states, times, Pool(workers, executor, progress))
     legend = legend_of(atlas, found)
     labels = legend.loc[found, ["kind", "attractor", "shift"]].reset_index()
+    given = points if plane is None else plane
+    shown = [
+        k for k in model._states if k in model.stages or (hasattr(given, "keys") and k in given)
+    ]
     return Basins(
-        table=pd.concat([pd.DataFrame(states, columns=list(model.stages)), labels], axis=1),
-        legend=pd.concat([legend, _fixed_points(atlas, legend, phase)], axis=1),
+        table=pd.concat([pd.DataFrame(states, columns=list(model._states))[shown], labels], axis=1),
+        legend=pd.concat([legend, _fixed_points(atlas, legend, phase)[shown]], axis=1),
         attractors=atlas.attractors,
         axes=axes,
         phase=phase,

@@ -9,6 +9,7 @@ import pandas as pd
 from lpafit.census.transitions import Transitions
 from lpafit.dynamics.attractors.attractor import Attractor
 from lpafit.dynamics.attractors.cycles import Cycle, cycle_through, search
+from lpafit.dynamics.search.scales import measured
 from lpafit.engine.lanes import Floats, Ints
 from lpafit.models.system import System
 
@@ -18,11 +19,11 @@ _LONGEST = 24  # steps of the longest saddle that is looked for
 
 def saddles_of(system: System, attractors: Sequence[Attractor]) -> list[Cycle]:
     """The unstable cycles that are fixed points of the attractors' composite maps, but for 0."""
-    batch, found = system._batch(), list[Cycle]()
+    batch, found = measured(system._batch()), list[Cycle]()
     lengths = {one.pieces * batch.period for one in attractors}
     for steps in sorted({n for n in lengths if n <= _LONGEST} | {batch.period}):
         seen = {cycle.period for cycle in found}
-        closed = [p for p in search(batch, steps)[0] if p.any() and len(p) not in seen]
+        closed = [p for p in search(batch, steps).cycles if p.any() and len(p) not in seen]
         found += [cycle_through(batch, points) for points in closed]
     return [cycle for cycle in found if not cycle.stable]
 

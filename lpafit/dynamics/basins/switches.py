@@ -21,10 +21,12 @@ from lpafit.dynamics.attractors.rotation import cycle_rotation
 from lpafit.dynamics.basins.basins import legend_of, unsettled
 from lpafit.dynamics.basins.flybys import flybys, nearest_saddles, saddles_of
 from lpafit.dynamics.basins.membership import chart
+from lpafit.dynamics.kernels.events import is_discrete
 from lpafit.dynamics.ranges import check_names
-from lpafit.dynamics.simulation import simulate
+from lpafit.dynamics.simulation import true_counts
 from lpafit.engine.lanes import Floats, Ints
 from lpafit.engine.workers import Pool, resolve_seed
+from lpafit.models.model import Model
 from lpafit.models.system import System
 
 _CULTURES, _STEPS, _TRANSIENT = 20, 1000, 200  # simulated when there are no data
@@ -93,16 +95,28 @@ def _simulated(system: System, known: list[Attractor], seed: int, pool: Pool) ->
     living = [one for one in known if one.kind != "extinction"]
     if not living:
         raise LpafitError("No attractor of this system holds a population, so nothing can switch.")
-    points, skip = living[0].points[:: system.period], system.period * _TRANSIENT
-    if system.noise is None:
-        # Without noise, cultures differ only by where on the attractor they start.
-        rows = np.linspace(0, len(points) - 1, _CULTURES).astype(int)
-        parts = [simulate(system, points.iloc[row].clip(lower=0), skip + _STEPS) for row in rows]
-        data = pd.concat([part.assign(culture=str(i + 1)) for i, part in enumerate(parts)])
-    else:
-        start = points.iloc[0].clip(lower=0).round(0 if system.sigma is None else 300)
-        data = simulate(system, start, skip + _STEPS, n=_CULTURES, seed=seed, **vars(pool))
-    return data[data["time"] >= skip]
+    points, skip = living[0]._orbit[:: system.period].clip(0), system.period * _TRANSIENT
+    # Without noise, cultures differ only by where on the attractor they start.
+    last = len(points) - 1 if system.noise is None else 0
+    starts = points[np.linspace(0, last, _CULTURES).astype(int)]
+    starts = starts.round() if is_discrete(system.noise) else starts
+    data = true_counts(system, starts, skip + _STEPS, seed=seed, pool=pool)
+    return data[data["time"] >= skip].reset_index(drop=True)
+
+
+def earlier(table: pd.DataFrame, pairs: Transitions, stage: str, back: int) -> Floats:
+    """A stage's count that many steps before each census; NaN where there is none."""
+    previous, rows = np.full(len(table) + 1, -1), np.arange(len(table))
+    previous[pairs.target] = pairs.source
+    for _ in range(back):
+        rows = previous[rows]
+    return np.append(table[stage].to_numpy(dtype=float), np.nan)[rows]
+
+
+def _states(model: Model, table: pd.DataFrame, pairs: Transitions) -> Floats:
+    """The state (n, d) at each census; NaN where a count or a part of the history is missing."""
+    lags = model._definition.lags
+    return np.column_stack([earlier(table, pairs, *lags.get(k, (k, 0))) for k in model._states])
 
 
 def _mismatches(system: System, table: pd.DataFrame, steps: Ints) -> list[str]:
@@ -217,22 +231,27 @@ def phase_switches(
     phase, pool = whole("phase", phase, least=0, most=1e15), Pool(workers, executor, progress)
     check_names(system.model.stages, ("step", "basin", "attractor", "shift", "saddle"))
     rhythm = None if rhythm is None else whole("rhythm", rhythm, least=2, most=1000)
-    census, seed = (
-        (None, resolve_seed(seed)) if data is None else (as_census(data, system.model), None)
-    )
-    known, stages = survey(system, STARTS, pool)[0], list(system.model.stages)
-    if census is None:
-        census, phase, step = (
-            as_census(_simulated(system, known, seed or 0, pool), system.model),
-            0,
-            1,
-        )
-    pairs = pair(census.table, step, name=census.name)
-    steps, states = pairs.clock + phase, census.table[stages].to_numpy(dtype=float)
+    stages = list(system.model.stages)
+    if data is None:
+        seed, known = resolve_seed(seed), survey(system, STARTS, pool)[0]
+        counts, name, notes = _simulated(system, known, seed, pool), "the simulation", []
+        phase, step, simulated = 0, 1, True
+    else:
+        census, seed = as_census(data, system.model), None
+        counts, name, notes = census.table, census.name, list(census.notes)
+        if not set(stages) <= set(counts):
+            raise LpafitError(
+                f"A basin needs the true count of every stage, and the model's [observe] table "
+                f"says that {name} has other columns. Use the model without that table, and the "
+                "estimates in Fit.states."
+            )
+        known, simulated = survey(system, STARTS, pool)[0], census.simulated
+    pairs = pair(counts, step, name=name)
+    steps, states = pairs.clock + phase, _states(system.model, counts, pairs)
     whole_rows = np.flatnonzero(np.isfinite(states).all(axis=1))
     if not len(whole_rows):
-        raise LpafitError(f"No census of {census.name} has a count of every stage.")
-    notes = [*census.notes, *_mismatches(system, census.table, steps)]
+        raise LpafitError(f"No census of {name} has a count of every stage.")
+    notes += _mismatches(system, counts, steps)
     found, near = np.full((2, len(states)), -1)
     saddles: list[Cycle] = []
     if rhythm := rhythm or _rhythm_of(system, known):
@@ -242,13 +261,15 @@ def phase_switches(
         atlas, found[whole_rows] = chart(system, states[whole_rows], steps[whole_rows], pool, known)
         legend, known = legend_of(atlas, found[whole_rows]), list(atlas.attractors)
         saddles = saddles_of(system, known)
-        near[whole_rows] = nearest_saddles(known, saddles, states[whole_rows], steps[whole_rows])
+        placed = states[whole_rows, : len(stages)]
+        near[whole_rows] = nearest_saddles(known, saddles, placed, steps[whole_rows])
         notes += unsettled(legend, "censuses")
     if missing := len(states) - len(whole_rows):
-        notes.append(f"Left out for a missing count: {counted(missing, 'census', 'censuses')}.")
+        what = "count or history" if system.model._definition.lags else "count"
+        notes.append(f"Left out for a missing {what}: {counted(missing, 'census', 'censuses')}.")
     if pairs.gaps:
         notes.append(f"The rate leaves out {counted(pairs.gaps, 'gap')} in time.")
-    table = _labelled(census.table[["culture", "time", *stages]], steps, legend, found, near)
+    table = _labelled(counts[["culture", "time", *stages]], steps, legend, found, near)
     rate, stderr = _rate(table, pairs)
     return PhaseSwitches(
         table=table,
@@ -259,7 +280,7 @@ def phase_switches(
         attractors=tuple(known),
         saddles=tuple(saddles),
         rhythm=rhythm,
-        simulated=census.simulated or data is None,
+        simulated=simulated,
         seed=seed,
         system=system,
         notes=tuple(notes),

@@ -7,7 +7,15 @@ import numpy as np
 
 from lpafit.common.text import listing
 from lpafit.dynamics.bifurcations.continuation import Point, Stalled, begin, follow, passes
-from lpafit.dynamics.kernels.composite import FLOOR, compose, gap, multipliers_of
+from lpafit.dynamics.kernels.composite import (
+    FLOOR,
+    compose,
+    gap,
+    greatest,
+    in_units,
+    multipliers_of,
+)
+from lpafit.dynamics.kernels.stepping import units_of
 from lpafit.dynamics.ranges import Family
 from lpafit.dynamics.simulation import orbits
 from lpafit.engine.lanes import Floats
@@ -19,7 +27,8 @@ _STRETCH = 5.0
 _FARTHEST = 5.0  # in scaled counts: about 1e9 times the size at the start
 _COLLAPSED = 1e-4
 _MOST_PIECES = 8
-_ON_CIRCLE = 1e-2
+ON_CIRCLE = 1e-2
+_TOGETHER = 1e-6  # multipliers this close are one that is repeated, as among like patches
 
 
 def _crossing(values: np.ndarray, at: float) -> Floats:
@@ -39,18 +48,22 @@ TESTS: dict[str, Callable[[np.ndarray], Floats]] = {
 }
 
 
+def _misses(kind: str, multipliers: np.ndarray) -> Floats:
+    """How far each multiplier is from where one lies at such a point."""
+    if kind == NEIMARK_SACKER:
+        return np.where(multipliers.imag == 0, np.inf, np.abs(np.abs(multipliers) - 1))
+    return np.abs(multipliers - (1 if kind == FOLD else -1))
+
+
 def critical(kind: str, multipliers: np.ndarray) -> list[int]:
-    """Which multipliers lie on the unit circle at such a point.
+    """Which multipliers lie on the unit circle at such a point: with a conjugate, and repeats.
 
     None do if the test changed sign by a jump, or was met by two real ones whose product is 1.
     """
-    if kind != NEIMARK_SACKER:
-        misses = np.abs(multipliers - (1 if kind == FOLD else -1))
-        return [int(np.argmin(misses))] if misses.min() < _ON_CIRCLE else []
-    nearest = np.argmin(np.abs(_pairs(multipliers) - 1))
-    pair = [int(side[nearest]) for side in np.triu_indices(len(multipliers), 1)]
-    on_circle = (np.abs(np.abs(multipliers[pair]) - 1) < _ON_CIRCLE).all()
-    return pair if on_circle and multipliers[pair].imag.all() else []
+    misses = _misses(kind, multipliers)
+    if not misses.min() < ON_CIRCLE:
+        return []
+    return np.flatnonzero(misses <= misses.min() + _TOGETHER).tolist()
 
 
 def character(kind: str, multipliers: np.ndarray) -> tuple[bool, float]:
@@ -59,6 +72,12 @@ def character(kind: str, multipliers: np.ndarray) -> tuple[bool, float]:
     turns = abs(np.angle(multipliers[on_circle[0]])) / (2 * np.pi)
     stable = (np.abs(np.delete(multipliers, on_circle)) < 1).all()
     return bool(stable), float(turns) if kind == NEIMARK_SACKER else np.nan
+
+
+def _repeated_test(kind: str, multipliers: np.ndarray, count: int) -> Floats:
+    """A test for `count` multipliers that cross together, where a product would keep its sign."""
+    nearest = np.argsort(_misses(kind, multipliers), axis=-1)[..., :count]
+    return np.abs(np.take_along_axis(multipliers, nearest, axis=-1)).mean(axis=-1) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +91,7 @@ class Problem:
     steps: int
     sizes: Floats
     kind: str | None = None
+    repeats: int = 0  # how many multipliers are on the circle, if more than that kind needs
 
     def place(self, states: Floats, values: Floats) -> Floats:
         shares = (values - self.family.low) / (self.family.high - self.family.low)
@@ -93,9 +113,11 @@ class Problem:
     def __call__(self, places: Floats) -> tuple[Floats, np.ndarray]:
         states = self.state(places)
         ends, slopes = compose(self.family.at(self.values(places)), states, self.steps)
-        multipliers = multipliers_of(slopes if self.kind else slopes[:1])
+        multipliers = multipliers_of(in_units(slopes if self.kind else slopes[:1], self.sizes))
         misses = (ends - states) / np.hypot(self.sizes, states)
-        if self.kind:
+        if self.kind and self.repeats:
+            misses = np.column_stack([misses, _repeated_test(self.kind, multipliers, self.repeats)])
+        elif self.kind:
             misses = np.column_stack([misses, TESTS[self.kind](multipliers)])
         return misses, multipliers[0]
 
@@ -121,7 +143,7 @@ class Problem:
         """Whether a cycle has all but shrunk into one of a shorter period."""
         shifts = range(self.family.base.period, self.steps, self.family.base.period)
         return any(
-            gap(points, np.roll(points, shift, axis=0)).max() < _COLLAPSED
+            gap(points, np.roll(points, shift, axis=0), self.family.base.units).max() < _COLLAPSED
             for shift in shifts
             if self.steps % shift == 0
         )
@@ -224,6 +246,12 @@ def _trace(problem: Problem, place: Floats) -> tuple[list[Branch], list[Floats]]
     return [Branch(problem, points) for points in ahead], [point.place for point in stalls]
 
 
+def _repeats(family: Family, cycle: Floats, values: Floats, kind: str) -> int:
+    slopes = compose(family.at(values[None]), cycle[:1], len(cycle))[1]
+    count = len(critical(kind, multipliers_of(slopes)[0]))
+    return count if count > (2 if kind == NEIMARK_SACKER else 1) else 0
+
+
 def branches_through(
     family: Family, cycles: Iterable[tuple[Floats, Floats]], kind: str | None = None
 ) -> tuple[list[Branch], list[str]]:
@@ -233,8 +261,10 @@ def branches_through(
         if any(branch.holds(cycle, values) for branch in branches):
             continue
         sizes = np.abs(cycle).max(axis=0)
-        sizes = np.where(sizes > FLOOR**2 * sizes.max(), sizes, sizes.max())
-        problem = Problem(family, len(cycle), _KNEE * sizes, kind)
+        usual = greatest(sizes, units_of(family.base))
+        sizes = np.where(sizes > FLOOR**2 * usual, sizes, usual)
+        repeats = _repeats(family, cycle, values, kind) if kind else 0
+        problem = Problem(family, len(cycle), _KNEE * sizes, kind, repeats)
         # From the point farthest from 0, which a fixed tolerance places best.
         starts = cycle[:: family.base.period]
         place = problem.place(starts[np.argmax((starts / sizes).min(axis=1))], values)

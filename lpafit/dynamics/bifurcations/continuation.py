@@ -116,19 +116,23 @@ def passes(equations: Equations, one: Point, other: Point, place: Floats) -> boo
     return found is not None and bool(np.abs(found.place - place).max() < 1e-6)
 
 
+def halfway(equations: Equations, one: Point, other: Point) -> Point | None:
+    """The Point halfway between two; None if they are too close to part, or it cannot be found.
+
+    A guess halfway is nearer to this curve than to one that crosses it.
+    """
+    length = np.linalg.norm(other.place - one.place)
+    if length <= _BRACKET:
+        return None
+    middle = correct(equations, (one.place + other.place) / 2, (other.place - one.place) / length)
+    return None if middle is None or middle.tangent @ one.tangent < 0.9 else middle
+
+
 def locate(
     equations: Equations, one: Point, other: Point, test: Callable[[Point], float]
 ) -> tuple[Floats, Point]:
-    """Where `test` changes sign between two points, and a Point beside that.
-
-    It halves the bracket, so that each guess is nearer to this curve than to one that crosses it.
-    """
-    while (length := np.linalg.norm(other.place - one.place)) > _BRACKET:
-        middle = correct(
-            equations, (one.place + other.place) / 2, (other.place - one.place) / length
-        )
-        if middle is None or middle.tangent @ one.tangent < 0.9:
-            break
+    """Where `test` changes sign between two points, and a Point beside that."""
+    while middle := halfway(equations, one, other):
         one, other = (middle, other) if (test(middle) > 0) == (test(one) > 0) else (one, middle)
     weight = test(one) / (test(one) - test(other))
     return one.place + weight * (other.place - one.place), one if weight < 0.5 else other

@@ -11,6 +11,7 @@ from lpafit.common.checks import one_of
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted
+from lpafit.dynamics.attractors.cycles import closing_steps
 from lpafit.dynamics.bifurcations.branches import (
     FOLD,
     NEIMARK_SACKER,
@@ -22,7 +23,7 @@ from lpafit.dynamics.bifurcations.branches import (
     critical,
 )
 from lpafit.dynamics.bifurcations.continuation import Point, correct, locate
-from lpafit.dynamics.bifurcations.points import along, steps_for
+from lpafit.dynamics.bifurcations.points import along
 from lpafit.dynamics.ranges import Family, check_names, family
 from lpafit.engine.lanes import Floats
 from lpafit.models.system import System
@@ -77,7 +78,7 @@ def _starts(plane: Family, kind: str, steps: int) -> Iterator[tuple[Floats, Floa
     for axis in (0, 1):
         for share in _LINES:
             values = plane.low + share * (plane.high - plane.low)
-            for one in along(plane.line(axis, values[1 - axis]), steps, _PLACES)[0]:
+            for one in along(plane.line(axis, values[1 - axis]), steps, _PLACES).bifurcations:
                 if one.kind == kind:
                     yield one.cycle, np.where(np.arange(2) == axis, one.value, values)
 
@@ -120,7 +121,7 @@ def _rows(branch: Branch, kind: str) -> Iterator[tuple[Any, ...]]:
                 is_cusp,
                 *np.clip(problem.values(point.place), problem.family.low, problem.family.high),
                 *character(kind, point.multipliers),
-                *problem.state(point.place),
+                *problem.state(point.place)[: len(problem.family.base.model.stages)],
             )
 
 
@@ -146,9 +147,9 @@ def bifurcation_curve(
     BifurcationCurve
     """
     plane, kind = family(system, between, 2), one_of("kind", kind, TESTS)
-    steps, stages = steps_for(plane, period), system.model.stages
+    steps, stages = closing_steps(plane.base, period), system.model.stages
     check_names([*plane.names, *stages], _COLUMNS)
-    if kind == NEIMARK_SACKER and len(stages) == 1:
+    if kind == NEIMARK_SACKER and len(system.model._states) == 1:
         raise LpafitError(
             "A model with one stage has no Neimark-Sacker points. Choose fold or flip."
         )

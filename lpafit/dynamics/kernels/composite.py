@@ -7,30 +7,63 @@ import math
 
 import numpy as np
 
-from lpafit.dynamics.kernels.stepping import load, step
+from lpafit.dynamics.kernels.stepping import held_sets, held_step, load, units_of
 from lpafit.engine.jit import compiled
-from lpafit.engine.lanes import LANES, Floats, Ints, Kernel, from_lanes, new_block, to_lanes
+from lpafit.engine.lanes import (
+    LANES,
+    Flags,
+    Floats,
+    Ints,
+    Kernel,
+    from_lanes,
+    new_block,
+    to_lanes,
+)
+from lpafit.models.absence import absent, absent_sets, new_flags
 from lpafit.models.batch import Batch
 
-FLOOR = 1e-6  # a stage below this share of the largest is compared on that larger scale
+FLOOR = 1e-6  # a stage below this share of the largest, in units, is compared on that larger scale
 SAME = 1e-6  # periodic points that are this close are one
 _CONVERGED = 1e-10
-_EXACT = 1e-14
+_EXACT, _CLOSED = 1e-14, 1e-2
 
 
-def gap(a: Floats, b: Floats) -> Floats:
-    """The largest relative difference of a stage between states (..., d). It has no units."""
+def gap(a: Floats, b: Floats, units: Floats | None = None) -> Floats:
+    """The largest relative difference of a stage between states (..., d)."""
     with np.errstate(all="ignore"):
         size = np.maximum(np.abs(a), np.abs(b))
-        size = size + FLOOR * size.max(axis=-1, keepdims=True)
+        size = size + FLOOR * greatest(size, units)
         return np.where(a == b, 0.0, np.abs(a - b) / size).max(axis=-1)
 
 
+def greatest(sizes: Floats, units: Floats | None) -> Floats:
+    """The greatest of the stages (..., d), each counted in its units, in the counts of each."""
+    if units is None:
+        return sizes.max(axis=-1, keepdims=True)
+    return (sizes / units).max(axis=-1, keepdims=True) * units
+
+
+def greatest_of_kin(batch: Batch, sizes: Floats) -> Floats:
+    """`greatest` (n, d) within each stage's own population: the smallest absent set with it."""
+    units, sets = units_of(batch), absent_sets(batch.model)
+    found = greatest(sizes, units)
+    for members in sorted(sets[~sets.all(axis=1)], key=lambda members: -members.sum()):
+        found[:, members] = greatest(sizes[:, members], units[members])
+    return found
+
+
+def only(slopes: Floats, kept: Flags) -> Floats:
+    """Matrices (..., d, d) with zeros outside the rows and columns that are `kept` (..., d)."""
+    return np.where(kept[..., :, None] & kept[..., None, :], slopes, 0.0)
+
+
 @compiled
-def _compose(kernel: Kernel, inputs: Floats, steps: Ints, states: Floats, slopes: Floats) -> None:
+def _compose(
+    kernel: Kernel, inputs: Floats, sets: Flags, steps: Ints, states: Floats, slopes: Floats
+) -> None:
     """Take `steps` (blocks, LANES) from `states` (blocks, d, LANES), in place, under `inputs`
     (blocks, period, m, LANES). `slopes` (blocks, d, d, LANES) gets the product of Jacobians."""
-    d, block = kernel.stages, new_block(kernel)
+    d, block, gone = kernel.stages, new_block(kernel), new_flags(kernel.stages)
     product, following = np.zeros((d, d, LANES)), np.zeros((d, d, LANES))
     for b in range(len(states)):
         given, longest = inputs[b], 0
@@ -41,7 +74,7 @@ def _compose(kernel: Kernel, inputs: Floats, steps: Ints, states: Floats, slopes
                 for j in range(d):
                     product[k, j, lane] = k == j
         for t in range(longest):
-            step(kernel, block, given, t)
+            held_step(kernel, block, given, t, sets, gone)
             for k in range(d):
                 row = np.uint64(kernel.outputs + k * d)
                 for j in range(d):
@@ -68,8 +101,8 @@ def compose(batch: Batch, starts: Floats, steps: Ints | int) -> tuple[Floats, Fl
     counts = np.broadcast_to(steps, n).astype(np.int64)
     states = to_lanes(np.asarray(starts, dtype=float))
     slopes = np.empty((len(states), d, d, LANES))
-    kernel = batch.model._kernel("jacobian")
-    _compose(kernel, to_lanes(batch.inputs), to_lanes(counts), states, slopes)
+    kernel, sets = batch.model._kernel("jacobian"), held_sets(batch.model)
+    _compose(kernel, to_lanes(batch.inputs), sets, to_lanes(counts), states, slopes)
     return from_lanes(states, n), from_lanes(slopes, n)
 
 
@@ -81,15 +114,20 @@ def multipliers_of(slopes: Floats) -> np.ndarray:
     return np.take_along_axis(values, np.argsort(-np.abs(values), axis=1, kind="stable"), axis=1)
 
 
-def _correction(slopes: Floats, residuals: Floats) -> Floats:
+def _correction(slopes: Floats, residuals: Floats, units: Floats) -> Floats:
     """Newton's step towards a fixed point; NaN where there is none."""
     eye = np.eye(slopes.shape[1])
     with np.errstate(all="ignore"):
-        matrices = eye - slopes
+        matrices = eye - in_units(slopes, units)
         regular = np.isfinite(np.linalg.slogdet(matrices)[1])
         matrices[~regular] = eye
-        change = np.linalg.solve(matrices, residuals[..., None])[..., 0]
+        change = np.linalg.solve(matrices, (residuals / units)[..., None])[..., 0] * units
     return np.where(regular[:, None], change, np.nan)
+
+
+def in_units(slopes: Floats, units: Floats) -> Floats:
+    """Jacobians (..., d, d) as they are when each stage is counted in its units."""
+    return slopes * (units / units[:, None])
 
 
 def newton(
@@ -98,10 +136,11 @@ def newton(
     """Fixed points of the composite maps; NaN where none was found.
 
     With `reach` it gives up on straying that far from the start. Without, it searches freely among
-    states that are not negative.
+    states that are not negative. Absent stages stay exactly 0, and one that vanishes ends so.
     """
-    counts = np.broadcast_to(steps, len(starts))
+    counts, units = np.broadcast_to(steps, len(starts)), units_of(batch)
     states, found = starts.astype(float), np.full(starts.shape, np.nan)
+    present, vanishing = ~absent(batch.model, states), np.zeros(starts.shape, bool)
     # In the order of their lengths, as a block runs for as long as its longest lane.
     active = np.argsort(counts, kind="stable")
     for _ in range(tries):
@@ -109,47 +148,68 @@ def newton(
             break
         x = states[active]
         ends, slopes = compose(batch.take(active), x, counts[active])
+        if not present.all():
+            slopes = only(slopes, present[active])
         with np.errstate(all="ignore"):
-            moved = x + _correction(slopes, ends - x)
+            moved = x + _correction(slopes, ends - x, units)
             # A multiplier of 1 leaves Newton no step, but a point that returns needs none.
-            moved = np.where((gap(x, ends) <= _EXACT)[:, None], x, moved)
-            arrived = gap(x, moved) <= _CONVERGED
+            miss = gap(x, ends, units)
+            moved = np.where((miss <= _EXACT)[:, None], x, moved)
+            # A short step alone proves nothing where the slopes are enormous.
+            arrived = (gap(x, moved, units) <= _CONVERGED) & (miss <= _CLOSED)
             found[active[arrived]] = moved[arrived]
+            vanishing[active[arrived]] = _vanishing(
+                x[arrived], ends[arrived], moved[arrived], units
+            )
             going = ~arrived & np.isfinite(moved).all(axis=1)
             if reach is None:
-                moved = np.clip(moved, 0.1 * x, x + 4 * np.maximum(x, np.abs(ends)).max(1)[:, None])
+                # No relative test is ever met on the way to the origin.
+                going &= ~((x < FLOOR * units) & (np.abs(moved) <= 1e-4 * x)).all(axis=1)
+                moved = np.clip(moved, 0.1 * x, x + 4 * greatest(np.fmax(x, np.abs(ends)), units))
             else:
-                going &= gap(starts[active], moved) <= reach
+                going &= gap(starts[active], moved, units) <= reach
         states[active], active = moved, active[going]
+    rows = np.flatnonzero(vanishing.any(axis=1))
+    cleared = np.where(vanishing[rows], 0.0, found[rows])
+    # Such a stage is 0 if the map keeps it there, and else as minute as the map makes it.
+    images = compose(batch.take(rows), cleared, counts[rows])[0]
+    found[rows] = np.where(vanishing[rows], images, cleared)
     return found
+
+
+def _vanishing(x: Floats, ends: Floats, moved: Floats, units: Floats) -> Flags:
+    """The stages that pass for converged only because they are minute beside the others."""
+    restless = np.maximum(np.abs(moved - x), np.abs(ends - x)) > 1e-4 * np.abs(x)
+    return restless & (np.abs(moved) <= FLOOR**2 * greatest(np.abs(moved), units))
 
 
 @compiled
 def _returns(
     kernel: Kernel,
     inputs: Floats,
+    sets: Flags,
     every: int,
     steps: int,
     close: float,
     states: Floats,
+    weighing: Floats,
     out: Floats,
 ) -> None:
-    """`out` gets the lag, its gap, then each stage's least and each stage's greatest value."""
-    d, block = kernel.stages, new_block(kernel)
-    weights, gaps, wanted = np.zeros((d, LANES)), np.zeros(LANES), np.zeros(LANES)
+    """`out` gets the lag, its gap, then each stage's least and each stage's greatest value.
+
+    `weighing` is shaped like `states` (blocks, d, LANES), and makes differences relative.
+    """
+    d, block, gone = kernel.stages, new_block(kernel), new_flags(kernel.stages)
+    gaps, wanted = np.zeros(LANES), np.zeros(LANES)
     for b in range(len(states)):
-        given, start, found = inputs[b], states[b], out[b]
+        given, start, weights, found = inputs[b], states[b], weighing[b], out[b]
         load(kernel, block, start, given)
         for lane in range(LANES):
-            largest = 1e-290
             for k in range(d):
-                largest = max(largest, abs(start[k, lane]))
-            for k in range(d):
-                weights[k, lane] = 1.0 / (abs(start[k, lane]) + FLOOR * largest)
                 found[2 + k, lane] = found[2 + d + k, lane] = start[k, lane]
             found[0, lane], found[1, lane], wanted[lane] = 0.0, np.inf, np.inf
         for t in range(steps):
-            step(kernel, block, given, t)
+            held_step(kernel, block, given, t, sets, gone)
             if every > 1 and (t + 1) % every:
                 continue
             for k in range(d):
@@ -182,16 +242,27 @@ def returns(
     states = to_lanes(np.asarray(starts, dtype=float))
     out = np.empty((len(states), 2 + 2 * d, LANES))
     kernel, inputs = batch.model._kernel("step"), to_lanes(batch.inputs)
-    _returns(kernel, inputs, every or batch.period, int(steps), close, states, out)
+    with np.errstate(all="ignore"):
+        sizes = np.abs(starts, dtype=float)
+        weights = to_lanes(1 / (sizes + FLOOR * greatest_of_kin(batch, sizes) + 1e-296))
+    sets, every = held_sets(batch.model), every or batch.period
+    _returns(kernel, inputs, sets, every, int(steps), close, states, weights, out)
     found = from_lanes(out, n)
     return found[:, 0].astype(np.int64), found[:, 1], found[:, 2:].reshape(n, 2, d)
 
 
-def least_period(points: Floats) -> int:
+def least_period(points: Floats, units: Floats | None) -> int:
     """The fewest steps after which a closed orbit (a row a step) repeats."""
     n = len(points)
     shifts = (p for p in range(1, n) if n % p == 0)
-    return next((p for p in shifts if gap(points, np.roll(points, p, axis=0)).max() <= SAME), n)
+    repeats = (p for p in shifts if gap(points, np.roll(points, p, axis=0), units).max() <= SAME)
+    return next(repeats, n)
+
+
+def rounded(states: Floats) -> Floats:
+    """To seven digits, so that rounding errors do not decide an order."""
+    mantissas, exponents = np.frexp(states)
+    return np.ldexp(mantissas.round(7), exponents)
 
 
 def shifts_of(period: int, forcing: int) -> Ints:
@@ -202,4 +273,4 @@ def shifts_of(period: int, forcing: int) -> Ints:
 def from_lowest(points: Floats, forcing: int) -> Floats:
     """The cycle from that point at phase 0 which has the least of the first stage."""
     shifts = shifts_of(len(points), forcing)
-    return np.roll(points, -shifts[np.lexsort(points[shifts].T[::-1])[0]], axis=0)
+    return np.roll(points, -shifts[np.lexsort(rounded(points[shifts]).T[::-1])[0]], axis=0)

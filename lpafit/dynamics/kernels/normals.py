@@ -4,12 +4,10 @@ NumPy's own normals would take two thirds of the time of a noisy simulation.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
+from lpafit.engine.floats import split
 from lpafit.engine.jit import compiled, inlined
 from lpafit.engine.lanes import Floats
 
@@ -18,22 +16,6 @@ _ATANH = tuple(2 / n for n in range(21, 0, -2))
 _SINE = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(21, 0, -2))
 _COSINE = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(20, -1, -2))
 _LN2 = math.log(2)
-_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-
-
-@intrinsic
-def _split(context: Any, x: Any) -> Any:
-    """(m, k) with x = m 2^k and m between 1/√2 and √2, for a positive x that is not subnormal."""
-
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        long, short = (target.get_value_type(kind) for kind in (types.int64, types.int32))
-        real, bits = arguments[0].type, builder.bitcast(arguments[0], long)
-        k = builder.ashr(builder.sub(bits, long(_ROOT_HALF_BITS)), long(52))
-        m = builder.bitcast(builder.sub(bits, builder.shl(k, long(52))), real)
-        parts = [m, builder.sitofp(builder.trunc(k, short), real)]
-        return target.make_tuple(builder, signature.return_type, parts)
-
-    return types.UniTuple(types.float64, 2)(types.float64), generate
 
 
 @inlined
@@ -46,7 +28,7 @@ def _series(c: tuple[float, ...], x: float) -> float:
 def _box_muller(first: Floats, second: Floats) -> None:
     """Turn pairs of uniform numbers on [0, 1) into pairs of independent normal ones, in place."""
     for i in range(len(first)):
-        m, k = _split(1.0 - first[i])
+        m, k = split(1.0 - first[i])
         s = (m - 1.0) / (m + 1.0)
         first[i] = math.sqrt(-2.0 * (k * _LN2 + s * _series(_ATANH, s * s)))
     for i in range(len(first)):

@@ -5,10 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpafit.dynamics.kernels.stepping import Noise, load, noise_of, normals_for, shake, step, unload
+from lpafit.dynamics.kernels.stepping import (
+    Noise,
+    find_absent,
+    hold_absent,
+    load,
+    noise_of,
+    normals_for,
+    shake,
+    step,
+    units_of,
+    unload,
+)
 from lpafit.engine.jit import compiled, helper, inlined
 from lpafit.engine.lanes import (
     LANES,
+    Flags,
     Floats,
     Ints,
     Kernel,
@@ -17,12 +29,14 @@ from lpafit.engine.lanes import (
     put_rows,
     to_lanes,
 )
+from lpafit.models.absence import absent_sets, mark_absent, new_flags
 from lpafit.models.batch import Batch
 from lpafit.models.noise import LOG
 
 STRETCH = 64  # steps between two renormalisations of the tangent vector
 _SAFE = 1e200  # a stretch that changes the vector's size by more is done again, step by step
 _TINY = 1e-300
+TRACE = 1e-100  # of its units: the count at which an absent stage's slopes are taken
 
 
 class Growth(NamedTuple):
@@ -31,6 +45,12 @@ class Growth(NamedTuple):
     states: Floats  # (n, d)
     rates: Floats  # (n, records): the mean log growth a step, in each record
     underflows: Ints  # (n,): how often a noisy population was held at 1e-300
+    present: Ints  # (n, records + 1): how many states count at each record's ends; 0 once dead
+
+    @property
+    def living(self) -> Flags:
+        """The records (n, records) throughout which the same stages lived."""
+        return (self.present[:, 1:] == self.present[:, :-1]) & (self.present[:, 1:] > 0)
 
 
 @inlined
@@ -39,30 +59,61 @@ def _direction(k: int) -> float:
     return math.sqrt(k + 2.0) - 0.3
 
 
+@helper
+def _focus(
+    block: Floats, sets: Flags, scales: Floats, gone: Flags, weights: Floats, present: Ints
+) -> None:
+    """Fill `weights` (d, LANES) from `scales` (d,), with 0 for absent states unless all are 0.
+
+    A stage that is absent for good may be able to invade, but that is not chaos. `present` (LANES,)
+    gets the number of the others, and `gone` is room to work in.
+    """
+    mark_absent(sets, block, gone)
+    for lane in range(LANES):
+        left, empty = 0, True
+        for k in range(len(scales)):
+            left += not gone[k, lane]
+            empty &= block[k, lane] == 0.0
+        dead = empty and left < len(scales)
+        present[lane] = 0 if dead else left
+        for k in range(len(scales)):
+            weights[k, lane] = scales[k] if dead or not gone[k, lane] else 0.0
+
+
 @inlined
-def _sizes(block: Floats, first: int, d: int, sizes: Floats) -> None:
+def _sizes(block: Floats, first: int, weights: Floats, sizes: Floats) -> None:
     for lane in range(LANES):
         sizes[lane] = 0.0
-    for k in range(d):
+    for k in range(len(weights)):
         for lane in range(LANES):
-            sizes[lane] += abs(block[first + k, lane])
+            weight = weights[k, lane]
+            sizes[lane] += abs(block[first + k, lane]) * weight if weight > 0.0 else 0.0
 
 
 @helper
-def _normalise(kernel: Kernel, block: Floats, sizes: Floats, growth: Floats) -> None:
+def _normalise(
+    kernel: Kernel, block: Floats, weights: Floats, sizes: Floats, growth: Floats
+) -> None:
     """Add the log of the tangent vectors' sizes to `growth`, and make those sizes 1."""
     for lane in range(LANES):
         growth[lane] += math.log(sizes[lane])
     for k in range(kernel.stages):
         fresh = _direction(k)
         for lane in range(LANES):
-            v = block[kernel.tangent + k, lane] / sizes[lane]
-            block[kernel.tangent + k, lane] = v if abs(v) <= 1.0 else fresh
+            v, weight = block[kernel.tangent + k, lane] / sizes[lane], weights[k, lane]
+            v = v if abs(v) * weight <= 2.0 else fresh / weight
+            block[kernel.tangent + k, lane] = v if weight > 0.0 else 0.0
 
 
 @helper
 def _rescue(
-    kernel: Kernel, block: Floats, before: Floats, shapes: Floats, sizes: Floats, held: Ints
+    kernel: Kernel,
+    block: Floats,
+    before: Floats,
+    shapes: Floats,
+    scales: Floats,
+    sizes: Floats,
+    held: Ints,
 ) -> None:
     """Keep alive a population that one step took below the range of floating point.
 
@@ -76,7 +127,7 @@ def _rescue(
         if shapes[lane] == 0.0 and sizes[lane] < _TINY and now < _TINY and was > 1.0 / _SAFE:
             for k in range(kernel.stages):
                 block[k, lane] = before[k, lane] / was * _TINY
-                block[kernel.tangent + k, lane] = block[k, lane] / was
+                block[kernel.tangent + k, lane] = block[k, lane] / was / scales[k]
             sizes[lane] = _TINY / was
             held[lane] += 1
 
@@ -89,43 +140,59 @@ def _grow(
     normals: Floats,
     columns: Ints,
     length: int,
+    sets: Flags,
+    scales: Floats,
+    traces: Floats,
     states: Floats,
     growth: Floats,
     held: Ints,
+    present: Ints,
 ) -> None:
     """Advance every block by one record of `length` steps for each row of its `growth`.
 
     `states` is (blocks, d, LANES) and `inputs` (blocks, period, m, LANES). `growth` (blocks,
     records, LANES) gathers log growth, and `held` (blocks, LANES) counts rescues. Step t reads
-    `normals` (noisy stages, any) from `columns[t]` on.
+    `normals` (noisy stages, any) from `columns[t]` on. A disturbance is measured with the weights
+    `scales` (d,), without those of the `sets` (any, d) that are absent; `present` (blocks, records
+    + 1, LANES) gets how many states that leaves. `traces` is empty, or holds for each state a count
+    at which it is kept, or 0.
     """
     d, noisy = kernel.stages, len(noise.stages) > 0
     block, saved = new_block(kernel), new_block(kernel)
     sizes, errors, done = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
+    weights, gone = np.zeros((d, LANES)), new_flags(d)
     for b in range(len(states)):
         given = inputs[b]
         load(kernel, block, states[b], given)
+        _focus(block, sets, scales, gone, weights, present[b, 0])
         for lane in range(LANES):
             done[lane] = 0.0
             for k in range(d):
-                # A stage that is absent for good may be able to invade, but that is not chaos.
-                present = noisy or block[k, lane] != 0.0
-                block[kernel.tangent + k, lane] = _direction(k) if present else 0.0
+                weight = weights[k, lane]
+                block[kernel.tangent + k, lane] = _direction(k) / weight if weight > 0.0 else 0.0
         t, careful_until, end = 0, 0, growth.shape[1] * length
         while t < end:
             record, careful = t // length, t < careful_until
             stop = t + 1 if careful else min(t + STRETCH, (record + 1) * length)
             unload(block, saved)
             for now in range(t, stop):
+                for k in range(len(traces)):
+                    for lane in range(LANES if traces[k] > 0.0 else 0):
+                        block[k, lane] = traces[k]
+                missing = find_absent(noise.sets, block, gone)
                 step(kernel, block, given, now)
                 if careful:
-                    _sizes(block, kernel.tangent, d, sizes)
+                    _sizes(block, kernel.tangent, weights, sizes)
                     if noisy and noise.code == LOG:
-                        _rescue(kernel, block, saved, noise.shape[b], sizes, held[b])
+                        _rescue(kernel, block, saved, noise.shape[b], scales, sizes, held[b])
                 if noisy:
                     shake(block, noise, b, normals, columns[now] + b * LANES, errors)
+                if missing:
+                    hold_absent(block, gone)
+            if not careful or stop == careful_until:
+                _focus(block, sets, scales, gone, weights, present[b, record + 1])
             if not careful:
-                _sizes(block, kernel.tangent, d, sizes)
+                _sizes(block, kernel.tangent, weights, sizes)
                 doubts = 0
                 for lane in range(LANES):
                     doubts += (done[lane] == 0.0) & ~(
@@ -138,7 +205,7 @@ def _grow(
             # A lane whose derivative truly vanishes or overflows need not slow the others again.
             for lane in range(LANES if careful and record > 0 else 0):
                 done[lane] += not 0.0 < sizes[lane] < math.inf
-            _normalise(kernel, block, sizes, growth[b, record])
+            _normalise(kernel, block, weights, sizes, growth[b, record])
             t = stop
         unload(block, states[b])
 
@@ -156,11 +223,12 @@ def grow(
     rng: np.random.Generator | None = None,
     *,
     independent: bool = False,
+    of: Flags | None = None,
 ) -> Growth:
     """Follow orbits from phase 0 for `records` times `length` steps; noisy ones if given `rng`.
 
     The first record also holds the turning of the vector to the direction of fastest growth, so
-    leave it out of a mean.
+    leave it out of a mean. The disturbance is of the stages present, or `of` an absent set (d,).
     """
     noise, states = noise_of(batch, skeleton=rng is None), to_lanes(np.asarray(starts, dtype=float))
     normals, columns = np.empty((0, 0)), np.empty(0, np.int64)
@@ -172,10 +240,26 @@ def grow(
         normals = normals_for(noise, int(columns.max()) + lanes, rng)
     growth = np.zeros((len(states), records, LANES))
     held = np.zeros((len(states), LANES), np.int64)
+    present = np.zeros((len(states), records + 1, LANES), np.int64)
     kernel, inputs = batch.model._kernel("tangent"), to_lanes(batch.inputs)
-    _grow(kernel, inputs, noise, normals, columns, length, states, growth, held)
+    sets, scales = absent_sets(batch.model), 1 / units_of(batch)
+    traces = np.empty(0)
+    if of is not None:
+        sets, scales, traces = sets[:0], scales * of, TRACE * units_of(batch) * of
+    results = (states, growth, held, present)
+    _grow(kernel, inputs, noise, normals, columns, length, sets, scales, traces, *results)
     growth /= length
-    return Growth(*(from_lanes(part, len(batch)) for part in (states, growth, held)))
+    return Growth(*(from_lanes(part, len(batch)) for part in results))
+
+
+def smooth_mean(rates: Floats) -> Floats:
+    """A mean with weights that vanish smoothly at both ends: a weighted Birkhoff average.
+
+    On a loop its error falls faster than any power of the length; the plain mean's as 1 / length.
+    """
+    at = (np.arange(rates.shape[1]) + 0.5) / rates.shape[1]
+    weights = np.exp(-1 / (at * (1 - at)))
+    return np.einsum("ij,j->i", rates, weights / weights.sum())
 
 
 def mean_and_error(rates: Floats) -> tuple[Floats, Floats]:

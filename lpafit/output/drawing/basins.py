@@ -9,9 +9,10 @@ from lpafit.census.transitions import pair
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.dynamics.basins.basins import Basins
+from lpafit.dynamics.basins.switches import earlier
 from lpafit.output.drawing import style
 from lpafit.output.drawing.series import counts_of
-from lpafit.output.drawing.style import COLOURS, INK, RED, literal
+from lpafit.output.drawing.style import COLOURS, GREY, INK, RED, literal
 
 
 def _tints(legend: pd.DataFrame) -> dict[int, Any]:
@@ -21,7 +22,7 @@ def _tints(legend: pd.DataFrame) -> dict[int, Any]:
     found, alone = {}, legend["attractor"].nunique() == 1
     for basin, kind, attractor_ in legend[["kind", "attractor"]].itertuples():
         if pd.isna(attractor_):
-            found[basin] = to_rgb(style.KIND_COLOURS[kind])
+            found[basin] = to_rgb(style.KIND_COLOURS.get(kind, GREY))
             continue
         fellows = legend.index[legend["attractor"].fillna(-1) == attractor_]
         place, by_hue = fellows.get_loc(basin), alone and len(fellows) <= len(COLOURS)
@@ -56,7 +57,7 @@ def basins(result: Basins, *, data: Any = None, culture: Any = None, ax: Any = N
     box = (across[0], across[-1], up[0], up[-1])
     ax.imshow(picture.reshape(-1, len(across), 3), extent=box, origin="lower", aspect="auto")
     shown = result.legend[result.legend["share"] > 0].head(16)
-    entries = [(style.patch(tints[basin]), label) for basin, label in shown["label"].items()]
+    entries = [(style.patch(tints[i]), literal(label, 60)) for i, label in shown["label"].items()]
 
     def on_plane(table: pd.DataFrame) -> list[Any]:
         return [*(table[stage] for stage in stages), np.linspace(0.1, 0.9, len(table))][:2]
@@ -68,6 +69,8 @@ def basins(result: Basins, *, data: Any = None, culture: Any = None, ax: Any = N
         table, _, _, simulated = counts_of(data)
         name = style.chosen_names("culture", culture, pd.unique(table["culture"]))[0]
         t = table["step"] if "basin" in table else pair(table).clock
+        lags = {name: lag for name, lag in model._definition.lags.items() if name in stages}
+        table = table.assign(**{k: earlier(table, pair(table), *lag) for k, lag in lags.items()})
         period = np.lcm.reduce([a.pieces * result.system.period for a in result.attractors] or [1])
         path = table[(table["culture"] == name) & ((t - result.phase) % period == 0)]
         look = {
@@ -88,7 +91,8 @@ def basins(result: Basins, *, data: Any = None, culture: Any = None, ax: Any = N
     held = result.table.iloc[0][[stage for stage in model.stages if stage not in stages]]
     where = [f"{literal(stage)} = {value:g}" for stage, value in held.items()]
     style.heading(ax, ", ".join([f"phase {result.phase}", *where]))
-    labels = [*(style.stage_label(model, stage) for stage in stages), "order of the points"]
+    labels = [style.stage_label(model if k in model.stages else None, k) for k in stages]
+    labels.append("order of the points")
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.yaxis.set_visible(len(stages) == 2)
     style.key(ax, entries, beside=True)

@@ -6,11 +6,10 @@ import numpy as np
 
 from lpafit.common.checks import whole
 from lpafit.common.errors import LpafitError
-from lpafit.dynamics.attractors.attractor import name_of
 from lpafit.dynamics.attractors.coexistence import find_attractors
 from lpafit.dynamics.kernels.stepping import advance, copies
 from lpafit.dynamics.simulation import orbits
-from lpafit.dynamics.starts import extent
+from lpafit.dynamics.starts import ground
 from lpafit.engine.lanes import Floats
 from lpafit.estimation.experiment.settings import At
 from lpafit.models.system import System
@@ -19,10 +18,16 @@ from lpafit.output.drawing.portraits import successive, unpacked
 from lpafit.output.drawing.style import COLOURS, GREY, INK, PALE
 
 
+def _check_one_stage(system: System) -> None:
+    if len(system.model._states) > 1:
+        raise LpafitError(
+            "This plot is for a model with one stage and no lags, whose next count is a function "
+            "of the present one. Use phase_portrait."
+        )
+
+
 def _graphs(system: System, top: float) -> tuple[Floats, list[Floats]]:
     """Counts from 0 to `top`, and a one-stage map's value at each, for each phase."""
-    if len(system.model.stages) > 1:
-        raise LpafitError("This plot is for a model with one stage. Use phase_portrait.")
     x = np.linspace(0, top, 400)
     batch = copies(system._batch(), len(x))
     return x, [advance(batch, x[:, None], 1, phase=t)[:, 0] for t in range(system.period)]
@@ -30,9 +35,8 @@ def _graphs(system: System, top: float) -> tuple[Floats, list[Floats]]:
 
 def _reach(system: System, counts: Any) -> float:
     seen = np.asarray(counts, dtype=float)
-    return float(
-        max(1.1 * seen[np.isfinite(seen)].max(initial=0), 0.6 * extent(system._batch())[0, 0])
-    )
+    corner = ground(system._batch()).corners[0, 0]
+    return float(max(1.1 * seen[np.isfinite(seen)].max(initial=0), 0.6 * corner))
 
 
 def cobweb(
@@ -50,10 +54,11 @@ def cobweb(
     ax : Axes, optional
     """
     system, state, data = unpacked(result, at, start)
+    _check_one_stage(system)
     stage, steps = system.model.stages[0], whole("steps", steps, least=0, most=1e5)
     orbit = orbits(system._batch(), state[None], steps)[0, :, 0]
     counts = np.empty((0, 2)) if data is None or data.empty else successive(data, stage)
-    top = _reach(system, [*counts.ravel(), *orbit[np.abs(orbit) < 1e3 * (1 + orbit[0])]])
+    top = _reach(system, [*counts.ravel(), *orbit[np.abs(orbit) <= 1e3 * orbit[0]]])
     x, graphs = _graphs(system, top)
     ax, entries = style.single(ax, (5, 5)), []
     ax.axline((0, 0), slope=1, color=PALE, zorder=0)
@@ -86,9 +91,9 @@ def seasonal_plane(result: Any, *, at: At = None, ax: Any = None) -> Any:
     ax : Axes, optional
     """
     system = unpacked(result, at, None)[0]
-    if system.period > 2 or len(system.model.stages) > 1:
+    if system.period > 2 or len(system.model._states) > 1:
         raise LpafitError(
-            "This plot is for one stage and two seasons. Use cobweb or phase_portrait."
+            "This plot is for one stage, two seasons and no lags. Use cobweb or phase_portrait."
         )
     found = find_attractors(system, progress=False)
     top = _reach(system, [one.points.to_numpy().max() for one in found])
@@ -103,7 +108,7 @@ def seasonal_plane(result: Any, *, at: At = None, ax: Any = None) -> Any:
         even, odd = np.repeat(counts[::2], 2)[1:], np.repeat(counts[1::2], 2)[:-1]
         look = {"color": COLOURS[i], "linewidth": 0.9 if one.period else 0.3}
         ax.plot(even, odd, marker="o", markersize=5 if one.period else 1, **look)
-        entries.append((style.dot(COLOURS[i]), name_of(one.kind, one.period)))
+        entries.append((style.dot(COLOURS[i]), one._label))
     label = style.stage_label(system.model, system.model.stages[0])
     ax.set(
         xlim=(0, top), ylim=(0, top), xlabel=f"{label}, even steps", ylabel=f"{label}, odd steps"

@@ -8,11 +8,12 @@ import pandas as pd
 from lpafit.census.transitions import pair
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
-from lpafit.dynamics.attractors.attractor import Attractor, attractor, name_of
+from lpafit.dynamics.attractors.attractor import Attractor, attractor
 from lpafit.dynamics.attractors.settling import HUGE
-from lpafit.dynamics.lyapunov.exponents import local_exponents, one_step_exponents
+from lpafit.dynamics.lyapunov.exponents import one_step_exponents, stationary_path
 from lpafit.dynamics.starts import usual_start
 from lpafit.engine.lanes import Floats
+from lpafit.engine.workers import resolve_seed
 from lpafit.estimation.experiment.settings import At
 from lpafit.estimation.result import Fit
 from lpafit.models.system import System, as_state
@@ -37,7 +38,7 @@ def unpacked(result: Any, at: At, start: Any) -> tuple[System, Floats, pd.DataFr
     else:
         system = result if isinstance(result, System) else result.system
         own = isinstance(result, Attractor) and len(result.points)
-        usual = result.points.to_numpy()[0].clip(0) if own else usual_start(system)
+        usual = result._orbit[0].clip(0) if own else usual_start(system)
     return system, usual if start is None else as_state(system.model, start), data
 
 
@@ -118,15 +119,14 @@ def phase_portrait(
     layers: list[tuple[Floats, str, str, dict[str, Any]]] = []
     look: dict[str, Any]
     if system.noise:
-        cloud = local_exponents(system, state, steps=_CLOUD, seed=seed)[list(model.stages)]
+        cloud = stationary_path(system, state, _CLOUD, resolve_seed(seed))
         look = {"s": 5, "alpha": 0.5 if local else 0.35, **small}
-        if found.kind != "diverged" and (cloud.abs() < HUGE).all(axis=None):
-            layers.append((cloud.to_numpy(), "model with noise", ORANGE, look))
+        if found.kind != "diverged" and (np.abs(cloud) < HUGE).all():
+            layers.append((cloud, "model with noise", ORANGE, look))
         elif found.kind != "diverged":
-            layers.append((cloud.to_numpy()[:0], "model with noise: diverged", ORANGE, look))
+            layers.append((cloud[:0], "model with noise: diverged", ORANGE, look))
     look = large if len(found.points) < _FEW else {"s": 4, "zorder": 4, **small}
-    name = f"skeleton: {name_of(found.kind, found.period)}"
-    layers.append((found.points.to_numpy(), name, INK, look))
+    layers.append((found._orbit, style.literal(f"skeleton: {found._label}", 60), INK, look))
     values = [
         one_step_exponents(system._batch(), orbit) if local else np.empty(0) for orbit, *_ in layers
     ]

@@ -61,7 +61,7 @@ def test_the_stated_monte_carlo_error_is_the_true_one(chaos, c_pa):
 
 
 def test_no_noise_no_stochastic_exponent(chaos):
-    assert fates(chaos.skeleton(), START).iloc[0, 3:].isna().all()
+    assert fates(chaos.skeleton(), START).iloc[0, 3:5].isna().all()
 
 
 def test_shares_of_the_refits_of_the_real_census(real_data):

@@ -154,3 +154,21 @@ def test_mistakes(chaos, logistic):
         bifurcation_curve(
             System("ricker", {"b": 2, "c": 1}), "neimark-sacker", {"b": (1, 2), "c": (1, 2)}
         )
+
+
+@pytest.mark.parametrize("m", [0.01, 1e-5])
+def test_flips_close_together(ecology, m):
+    """Like patches have the multipliers 1 - r and (1 - r)(1 - 2m)."""
+    found = bifurcations(ecology("two patches", m=m), "r", (1, 3))
+    assert found[["kind", "stable"]].to_numpy().tolist() == [["flip", True], ["flip", False]]
+    assert found["value"].tolist() == pytest.approx([2, 1 + 1 / (1 - 2 * m)], abs=1e-7)
+
+
+def test_two_multipliers_that_cross_together(ecology):
+    system = ecology("three patches")
+    found = bifurcations(system, "r", (1, 3))
+    assert found["kind"].tolist() == ["flip"] * 3
+    assert found["value"].tolist() == pytest.approx([2, 2.25, 2.25], abs=1e-7)
+    curves = bifurcation_curve(system, "flip", {"r": (2.1, 2.4), "m": (0.15, 0.25)})
+    np.testing.assert_allclose(curves.table["r"], 1 + 1 / (1 - curves.table["m"]), atol=1e-6)
+    assert (curves.table["curve"].nunique(), curves.notes) == (1, ())

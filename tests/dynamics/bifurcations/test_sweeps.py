@@ -56,3 +56,18 @@ def test_an_arnold_tongue_lies_between_its_fold_and_its_flip(chaos):
     assert ((top["period"] == 3) == top["c_pa"].between(*edges)).all()
     assert {"equilibrium", "loop", "chaos"} <= set(found["kind"])
     assert found.query("kind == 'loop'")["lyapunov"].abs().max() == pytest.approx(0, abs=1e-6)
+
+
+def test_unstable_branches_and_bifurcations_in_a_diagram():
+    system = System("ricker", {"b": 9, "c": 1})
+    found = orbit_diagram(system, "b", (2, 13), size=12, unstable=True)
+    assert found.bifurcations[["kind", "period"]].to_numpy().tolist() == [["flip", 1], ["flip", 2]]
+    assert np.log(found.bifurcations["value"]).tolist() == pytest.approx([2, 2.5265], abs=5e-5)
+    own = found.branches[found.branches["period"] == 1]
+    np.testing.assert_allclose(own["N"], np.log(own["value"]))
+    away = own[np.abs(own["N"] - 2) > 1e-6]
+    assert (away["stable"] == (away["N"] < 2)).all()
+    assert "Bifurcations" in found.summary()
+    assert orbit_diagram(system, "b", (2, 13), size=2).branches is None
+    with pytest.raises(lpafit.LpafitError, match="period must be at least 1"):
+        orbit_diagram(system, "b", (2, 13), unstable=[0])

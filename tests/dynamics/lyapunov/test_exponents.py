@@ -125,6 +125,40 @@ def test_events_as_noise():
     assert "no population" in dying.notes[0]
 
 
+@pytest.mark.parametrize(
+    "noise",
+    [
+        {"noise": "demographic", "sigma": 0.25},
+        {"noise": "environmental", "sigma": 1e-5},
+        {"noise": "poisson"},
+        {"noise": "negative-binomial", "kappa": 1e-6},
+    ],
+)
+def test_the_stochastic_exponent_is_that_of_the_stages_present(ecology, noise):
+    """X alone has the multiplier -0.5. Y would invade it at +0.5, and lose at -0.3."""
+    skeleton = ecology("competition", (1e5, 10), r=1.5)
+    system = System(skeleton.model, skeleton.params, **noise)
+    alone = stochastic_lyapunov(system, (1e5, 0), steps=1, seed=1)
+    assert (alone.value, alone.notes) == (pytest.approx(math.log(0.5), abs=1e-3), ())
+    if noise["noise"] != "environmental":
+        losing = stochastic_lyapunov(system.at({"c": 1.3}), (1e5, 5), steps=1, seed=1)
+        assert losing.value == pytest.approx(math.log(0.5), abs=1e-3)
+        assert "lost a stage" in losing.notes[0]
+
+
+def test_time_after_extinction_does_not_count():
+    """Growth from 0 would add +0.41 a step to the -0.5 or so of a living population."""
+    system = System("ricker", {"b": 1.5, "c": 0.0205}, noise="poisson")
+    found = stochastic_lyapunov(system, 20, steps=1, seed=1)
+    assert "only their time alive counts" in found.notes[0]
+    N = simulate(system, 20, 500, n=200, seed=1)["N"]
+    wanted = np.log(np.abs(1.5 * (1 - 0.0205 * N) * np.exp(-0.0205 * N)))[N > 0].mean()
+    assert found.value == pytest.approx(wanted, abs=0.02)
+    assert np.isnan(stochastic_lyapunov(system.at({"c": 0.3}), 2, steps=1, seed=1).value)
+    doomed = stochastic_lyapunov(system.at({"b": 0.5}), 2, steps=1, seed=1)
+    assert doomed.value == pytest.approx(math.log(0.5))
+
+
 def test_noisy_paths_that_diverge_have_no_exponent(chaos):
     system = System("ricker", {"b": 2, "c": 0}, noise="environmental", sigma=0.1)
     found = stochastic_lyapunov(system, 1, steps=1, seed=1)
