@@ -1,5 +1,8 @@
 """Censuses known by name: simulated ones that come with the package, and real ones."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
 from lpafit.census import catalog as _catalog
@@ -9,7 +12,7 @@ from lpafit.common.checks import one_of
 __all__ = ["catalog", "load"]
 
 
-def load(name: str) -> pd.DataFrame:
+def load(name: str, *, select: Mapping[str, Any] | None = None) -> pd.DataFrame:
     """A dataset as a tidy table.
 
     A real dataset is read from the folder that the environment variable LPAFIT_DATA names, or
@@ -19,6 +22,8 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         A name in `catalog`.
+    select : mapping, optional
+        The rows to read, as in `read_census`. "gpdd" needs it: ``{"MainID": 3}``.
 
     Returns
     -------
@@ -26,7 +31,7 @@ def load(name: str) -> pd.DataFrame:
         As from `read_census`. A correction to the published file is issued as an LpafitWarning.
     """
     known = _catalog.entries()
-    return read_census(name, known[one_of("dataset", name, known)].model)
+    return read_census(name, known[one_of("dataset", name, known)].model, select=select)
 
 
 def catalog() -> pd.DataFrame:

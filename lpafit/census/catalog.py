@@ -5,18 +5,23 @@ import hashlib
 import logging
 import os
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from lpafit.common.errors import LpafitError
-from lpafit.common.files import bundled, cache_folder
+from lpafit.common.files import as_path, bundled, cache_folder
 
 _PATIENCE = 30  # seconds without an answer from the server
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """An entry of datasets/catalog.toml. One without a `url` is bundled."""
+    """An entry of datasets/catalog.toml or examples.toml. One without a `url` is bundled.
+
+    With `counts`, the file is read as it stands, under its own headings. Without, its own model
+    reads it first, and other models get that tidy table.
+    """
 
     name: str
     model: str
@@ -27,12 +32,18 @@ class Dataset:
     sheet: str | None = None
     url: str | None = None
     sha256: str | None = None
+    counts: Sequence[str] = ()  # headings, in the order of the model's stages
+    time: str | None = None
+    culture: str | None = None
+    example_series: int | None = None  # of a collection, in which a series must be selected
 
 
 @functools.cache
 def entries() -> dict[str, Dataset]:
     """Every dataset, by name."""
-    document = tomllib.loads(bundled("catalog.toml").read_text(encoding="utf-8"))
+    document = {}
+    for path in filter(Path.exists, map(bundled, ("catalog.toml", "examples.toml"))):
+        document |= tomllib.loads(path.read_text(encoding="utf-8"))
     return {name: Dataset(name, **entry) for name, entry in document.items()}
 
 
@@ -53,7 +64,7 @@ def _downloads() -> Path:
 
 def _in_own_folder(dataset: Dataset) -> Path | None:
     folder = os.environ.get("LPAFIT_DATA")
-    return Path(folder).expanduser() / dataset.file if folder else None
+    return as_path(as_path(folder) / dataset.file) if folder else None
 
 
 def _intact(path: Path, dataset: Dataset) -> bool:
@@ -68,8 +79,13 @@ def at_hand(dataset: Dataset) -> Path | None:
     """The dataset's file, if it can be had without a download."""
     if dataset.url is None:
         return bundled(dataset.file)
-    places = (_in_own_folder(dataset), _downloads() / dataset.file)
-    return next((path for path in places if path and _intact(path, dataset)), None)
+    if (own := _in_own_folder(dataset)) and _intact(own, dataset):
+        return own
+    try:
+        cached = _downloads() / dataset.file
+    except LpafitError:  # there is no cache
+        return None
+    return cached if _intact(cached, dataset) else None
 
 
 def locate(dataset: Dataset) -> Path:
@@ -88,21 +104,19 @@ def _download(dataset: Dataset) -> Path:
     import pooch
 
     logging.getLogger("lpafit").info(f"Downloading {dataset.file} from {dataset.url}")
-    log = pooch.get_logger()
+    folder, log = _downloads(), pooch.get_logger()
     level = log.level
     log.setLevel(logging.WARNING)
     try:
         fetch = pooch.HTTPDownloader(timeout=_PATIENCE)
         known = f"sha256:{dataset.sha256}"
-        return Path(
-            pooch.retrieve(dataset.url, known, dataset.file, _downloads(), downloader=fetch)
-        )
+        return Path(pooch.retrieve(dataset.url, known, dataset.file, folder, downloader=fetch))
     except (OSError, ValueError) as error:
         # The errors of `requests` are OSErrors; pooch raises ValueError for a wrong checksum.
         cause = type(error).__name__ if isinstance(error, OSError) else "its sha256 is wrong"
         raise LpafitError(
             f"The dataset {dataset.name!r} could not be downloaded ({cause}). Get {dataset.url} "
-            f"and save it as {_downloads() / dataset.file}, or as {dataset.file} in the folder "
+            f"and save it as {folder / dataset.file}, or as {dataset.file} in the folder "
             "that the environment variable LPAFIT_DATA names. The dataset 'example' needs no "
             "download."
         ) from None

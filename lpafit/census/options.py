@@ -1,7 +1,8 @@
 """The reader's options and limits, and how a message names an option."""
 
 import codecs
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, TypeAlias
 
@@ -16,6 +17,7 @@ MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 50_000_000
 MAX_R_TEXTS = 5_000_000
+MAX_SELECTED = 10_000
 
 Columns: TypeAlias = Mapping[str, str | Sequence[str] | None]
 
@@ -31,6 +33,16 @@ class Options:
             "NAME=HEADING",
             "Which column holds what: L='Small larvae', or culture=Strain,Rep. With nothing "
             "after =, as in b=, the column is ignored. May be repeated.",
+            "pairs",
+        ),
+    ] = field(default_factory=dict)
+    select: Annotated[
+        dict[str, Any],
+        Flag(
+            "--select",
+            "COLUMN=VALUE",
+            "Read some rows only: species=tern, site=north,south or year=1990:2010. May be "
+            "repeated.",
             "pairs",
         ),
     ] = field(default_factory=dict)
@@ -81,11 +93,33 @@ def checked_options(**arguments: Any) -> Options:
     return replace(
         given,
         columns={str(name): _headings(own) for name, own in (columns or {}).items()},
+        select=_selection(given.select),
         sheet=None if given.sheet is None else str(given.sheet),
         decimal=None if decimal is None else one_of("decimal mark", decimal, (".", ",")),
         dayfirst=None if dayfirst is None else bool(dayfirst),
         duplicates=one_of("rule for duplicates", given.duplicates, ("error", "before-after")),
     )
+
+
+def _selection(given: Any) -> dict[str, Any]:
+    """Each column's choice as one value, a list, or a tuple, which may be a range."""
+    example = "{'species': 'tern', 'year': (1990, 2010)} (--select species=tern)"
+    if given is not None and not isinstance(given, Mapping):
+        raise LpafitError(f"select must map columns to values, as in {example}, not {given!r}.")
+    found = {}
+    for name, wanted in (given or {}).items():
+        several = isinstance(wanted, Iterable) and getattr(wanted, "ndim", 1) > 0
+        if several and not isinstance(wanted, str | tuple):
+            wanted = list(itertools.islice(wanted, MAX_SELECTED + 1))
+        values = wanted if isinstance(wanted, list | tuple) else [wanted]
+        nested = any(isinstance(v, Iterable | slice) and not isinstance(v, str) for v in values)
+        if wanted is None or nested or callable(wanted) or not 0 < len(values) <= MAX_SELECTED:
+            raise LpafitError(
+                f"select must give {plain(name)} a value, a list of at most {MAX_SELECTED:,} or a "
+                f"(low, high) range, as in {example}."
+            )
+        found[str(name)] = wanted
+    return found
 
 
 def _headings(given: Any) -> tuple[str, ...]:

@@ -5,7 +5,44 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpafit.census.catalog import Dataset
+from lpafit.census.files.raw import Account
+from lpafit.census.options import Options, column_option
 from lpafit.census.table import Census
+from lpafit.census.tidying.headings import Vocabulary, key
+from lpafit.common.errors import LpafitError
+from lpafit.common.text import listing
+
+
+def with_known_columns(
+    dataset: Dataset, vocabulary: Vocabulary, options: Options, account: Account
+) -> Options:
+    """The user's options, and the columns that the catalog knows wherever the user named none."""
+    if dataset.example_series and not (options.select or "culture" in options.columns):
+        column, value = dataset.culture, dataset.example_series
+        raise LpafitError(
+            f"The dataset {dataset.name!r} holds thousands of unrelated series. Choose one, as in "
+            f"select={ ({column: value})!r} (--select {column}={value})."
+        )
+    taken = {key(h) for name, own in options.columns.items() for h in own or (name,)}
+    stages = [stage for stage in vocabulary.observed if stage not in options.columns]
+    counts = [heading for heading in dataset.counts if key(heading) not in taken]
+    known = {"time": dataset.time, "culture": dataset.culture}
+    # Names go before order, so that a model of lynx and hares gets each its own column.
+    for heading in list(counts):
+        if named := [stage for stage in stages if stage in vocabulary.meanings(heading)]:
+            known[named[0]] = heading
+            stages.remove(named[0])
+            counts.remove(heading)
+    if len(stages) == len(counts):
+        known |= dict(zip(stages, counts, strict=True))
+        if len(stages) > 1 and vocabulary.model.name != dataset.model:
+            account.notes.append(
+                f"{listing(stages)} are read from {listing(map(repr, counts))}, in that order. To "
+                f"change that, give {column_option(stages[0], counts[-1])}."
+            )
+    defaults = {role: (h,) for role, h in known.items() if h and key(h) not in taken}
+    return replace(options, columns=defaults | options.columns)
 
 
 def _hunt_long(census: Census) -> Census:

@@ -1,9 +1,11 @@
 """From whatever a user has to a checked, tidy census."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from lpafit.census import catalog
@@ -12,11 +14,12 @@ from lpafit.census.files.frames import as_frame
 from lpafit.census.files.grid import table_in
 from lpafit.census.files.raw import Account, Raw, from_frame
 from lpafit.census.options import Columns, Options, checked_options, column_option, option
-from lpafit.census.preparations import PREPARATIONS
-from lpafit.census.table import Census
-from lpafit.census.tidying.headings import vocabulary_of
+from lpafit.census.preparations import PREPARATIONS, with_known_columns
+from lpafit.census.table import WORDS, Census, holds_pairs
+from lpafit.census.tidying.headings import Vocabulary, vocabulary_of
 from lpafit.census.tidying.roles import NoColumn
 from lpafit.census.tidying.tidy import tidy
+from lpafit.common.checks import one_of
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.files import PathLike
 from lpafit.common.text import listing, plain
@@ -30,6 +33,8 @@ def read_census(
     model: ModelLike = "lpa",
     *,
     columns: Columns | None = None,
+    select: Mapping[str, Any] | None = None,
+    hidden: Sequence[str] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -40,15 +45,21 @@ def read_census(
 
     Parameters
     ----------
-    source : path, str, open file or DataFrame
-        A text file or workbook, a dataset's name, or "-" for standard input.
+    source : path, str, open file, or a table of pandas, Polars or Arrow
+        A text file, a workbook, an R file, a dataset's name, or "-" for standard input.
     model : str, path or Model
-        Its stages and parameters are what the headings are matched with.
+        Its stages, parameters and covariates are what the headings are matched with.
     columns : mapping, optional
         Headings for what is not recognised, or is recognised wrongly:
         ``{"L": "Small larvae", "culture": ["Strain", "Rep"]}``. ``{"b": None}`` ignores a column.
+        ``{"N": "spawners", "next.N": "recruits"}`` reads a transition in each row.
+    select : mapping, optional
+        The rows to read: for each column a value, a list of values, or a (low, high) tuple, whose
+        ends are included and may be None. ``{"species": "tern", "year": (1990, 2010)}``.
+    hidden : sequence of str, optional
+        Stages that were never counted. They need no column, and are blank in the result.
     sheet : str, optional
-        The name of a workbook's sheet; needed if several hold a census.
+        The name of a workbook's sheet or of an R file's object; needed if several hold a census.
     encoding : str, optional
         Of a text file that is not Unicode, such as "cp1250".
     decimal : {".", ","}, optional
@@ -85,22 +96,46 @@ def read_census(
     return table
 
 
-def as_census(data: CensusLike, model: ModelLike, **given: Any) -> Census:
+def as_census(
+    data: CensusLike, model: ModelLike, *, hidden: Sequence[str] | None = None, **given: Any
+) -> Census:
     """`read_census` for the package's own use: it warns of nothing, and passes a Census through."""
-    if isinstance(data, Census):
+    if isinstance(data, Census) and hidden is None:
         return data
-    options = checked_options(**given)
+    chosen, options = as_model(model), checked_options(**given)
+    uncounted = _hidden(hidden, chosen)
+    if isinstance(data, Census):
+        return replace(data, table=data.table.assign(**dict.fromkeys(uncounted, np.nan)))
+    vocabulary = vocabulary_of(chosen, uncounted)
     if dataset := catalog.find(data):
-        return _dataset(dataset, as_model(model), options)
+        return _dataset(dataset, vocabulary, options)
     frame, left_out = as_frame(data, options)
     if frame is not None:
         columns = {name: own for name, own in options.columns.items() if name not in left_out}
-        return _frame(frame, as_model(model), replace(options, columns=columns))
-    return _file(data, as_model(model), options)
+        return _frame(frame, vocabulary, replace(options, columns=columns))
+    return _file(data, vocabulary, options, Account())
 
 
-def _census(raw: Raw, name: str, model: Model, options: Options, account: Account) -> Census:
-    table = tidy(raw, vocabulary_of(model), options, account)
+def _hidden(given: Any, model: Model) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    names = given if np.iterable(given) and not isinstance(given, str) else [given]
+    hidden = tuple(dict.fromkeys(one_of("stage in hidden", name, model.stages) for name in names))
+    observe = model._definition.observe
+    if both := [name for name in hidden if name in observe]:
+        raise LpafitError(
+            f"hidden (--hidden) names {listing(both)}, which the [observe] table of the model "
+            f"{model.name!r} counts. Delete that line of the model, or leave hidden out."
+        )
+    if len(hidden) == len(model.stages) and not observe:
+        raise LpafitError("hidden (--hidden) names every stage. Leave out those that were counted.")
+    return hidden
+
+
+def _census(
+    raw: Raw, name: str, vocabulary: Vocabulary, options: Options, account: Account
+) -> Census:
+    table = tidy(raw, vocabulary, options, account)
     reading, notes = (tuple(dict.fromkeys(said)) for said in (account.reading, account.notes))
     census = Census(
         table=table,
@@ -109,6 +144,9 @@ def _census(raw: Raw, name: str, model: Model, options: Options, account: Accoun
         reading=reading,
         notes=notes,
         origin=account.origin,
+        pairs=holds_pairs(table),
+        time_name=account.time_name,
+        culture_name=account.culture_name,
     )
     table.attrs.update(census.attrs)
     return census
@@ -119,56 +157,71 @@ def _refuse_sheet(name: str, options: Options) -> None:
         raise LpafitError(f"{name} is not a workbook, so it has no sheets. Leave sheet out.")
 
 
-def _frame(frame: pd.DataFrame, model: Model, options: Options) -> Census:
+def _frame(frame: pd.DataFrame, vocabulary: Vocabulary, options: Options) -> Census:
     name = plain(frame.attrs.get("name", Census.name))
     _refuse_sheet(name, options)
     account = Account(simulated=bool(frame.attrs.get("simulated")))
     if isinstance(origin := frame.attrs.get("origin"), float):
         account.origin = origin
-    return _census(from_frame(frame, name), name, model, options, account)
+    account.time_name, account.culture_name = (plain(frame.attrs.get(own, "")) for own in WORDS)
+    return _census(from_frame(frame, name), name, vocabulary, options, account)
 
 
-def _file(data: Any, model: Model, options: Options) -> Census:
+def _file(data: Any, vocabulary: Vocabulary, options: Options, account: Account) -> Census:
+    name, raw = _table_of(data, vocabulary, options, account)
+    return _census(raw, Path(name).name, vocabulary, options, account)
+
+
+def _table_of(
+    data: Any, vocabulary: Vocabulary, options: Options, account: Account
+) -> tuple[str, Raw]:
+    """A file's name, and the table in it."""
     name, content = source.load(data)
-    vocabulary, account = vocabulary_of(model), Account()
     if isinstance(content, bytes) and source.is_r_file(content):
         from lpafit.census.files.r_tables import census_object  # slow to import
 
-        raw = census_object(name, content, options, account)
-        return _census(raw, Path(name).name, model, options, account)
+        return name, census_object(name, content, options, account)
     if isinstance(content, bytes) and workbook.is_workbook(content):
         grid = workbook.census_sheet(name, content, vocabulary, options, account)
     else:
         _refuse_sheet(name, options)
-        text = source.decode(name, content, options.encoding, account)
-        grid = delimited.split(name, text, vocabulary, options)
-        del text
-    raw = table_in(grid, vocabulary, options, account)
-    del content, grid
-    return _census(raw, Path(name).name, model, options, account)
+        content = source.decode(name, content, options.encoding, account)
+        grid = delimited.split(name, content, vocabulary, options)
+    del content
+    return name, table_in(grid, vocabulary, options, account)
 
 
-def _dataset(dataset: catalog.Dataset, model: Model, options: Options) -> Census:
-    """A dataset as its own model reads it, and then as the user's model and options do."""
-    own = as_model(dataset.model)
-    _refuse_sheet(f"The dataset {dataset.name!r}", options)
-    first = _file(catalog.locate(dataset), own, Options(sheet=dataset.sheet))
-    first = PREPARATIONS.get(dataset.name, lambda same: replace(same, reading=()))(first)
-    account = Account(list(first.reading), list(first.notes), dataset.simulated)
+def _dataset(dataset: catalog.Dataset, vocabulary: Vocabulary, options: Options) -> Census:
+    """A dataset as the user's model and options read it."""
+    title = f"The dataset {dataset.name!r}"
+    _refuse_sheet(title, options)
+    account = Account(simulated=dataset.simulated)
+    own = vocabulary_of(as_model(dataset.model))
+    path, as_published = catalog.locate(dataset), Options(sheet=dataset.sheet)
+    if dataset.counts:
+        options = with_known_columns(dataset, vocabulary, options, account)
+        raw = replace(_table_of(path, own, as_published, Account())[1], name=title)
+    else:
+        first = _file(path, own, as_published, Account())
+        first = PREPARATIONS.get(dataset.name, lambda same: replace(same, reading=()))(first)
+        account.reading += first.reading
+        account.notes += first.notes
+        account.time_name, account.culture_name = first.time_name, first.culture_name
+        raw = from_frame(first.table, title)
     if Path(dataset.name).is_file():
         account.notes.append(
             f"The dataset {dataset.name!r} was read, not the file of that name. For the file, "
             f"write ./{dataset.name}."
         )
-    raw = from_frame(first.table, f"The dataset {dataset.name!r}")
     try:
-        return _census(raw, dataset.name, model, options, account)
+        return _census(raw, dataset.name, vocabulary, options, account)
     except NoColumn:
-        if model.stages == own.stages:
+        if vocabulary.model.stages == own.model.stages:
             raise
+        counts = dataset.counts or own.observed
         raise LpafitError(
-            f"The dataset {dataset.name!r} counts {listing(own.stages)}, and is meant for a model "
-            f"such as {option('model', dataset.model)}. For the model {model.name!r}, name the "
-            f"columns of {listing(model.stages)}, as in "
-            f"{column_option(model.stages[0], own.stages[-1])}."
+            f"{title} counts {listing(counts)}, and is meant for a model such as "
+            f"{option('model', dataset.model)}. For the model {vocabulary.model.name!r}, name the "
+            f"columns of {listing(vocabulary.observed)}, as in "
+            f"{column_option(vocabulary.observed[0], counts[-1])}."
         ) from None

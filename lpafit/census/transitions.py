@@ -1,5 +1,6 @@
 """Pairing the rows of a census into transitions: within a culture, one step apart."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from lpafit.common.text import counted, listing
 
 # Two times this close, as a share of the step, are the same: months written as 0.083 and 0.167 of
 # a year still pair.
-_TOLERANCE = 0.05
+TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Transitions:
 def infer_step(intervals: NDArray[np.float64]) -> float:
     """The commonest interval between a culture's censuses; of equally common ones, the least."""
     ordered = np.sort(intervals)
-    ends = np.searchsorted(ordered, ordered * (1 + _TOLERANCE), side="right")
+    ends = np.searchsorted(ordered, ordered * (1 + TOLERANCE), side="right")
     first = int(np.argmax(ends - np.arange(len(ordered))))
     alike = ordered[first : ends[first]]
     return float(f"{alike.mean():.12g}")
@@ -76,6 +77,33 @@ def _clock(
     return whole_steps(steps[first]) + depth
 
 
+def counted_rows(table: pd.DataFrame, columns: Sequence[str]) -> NDArray[np.bool_]:
+    """The rows that have a count in any of the columns. The others hold only a place in time."""
+    return np.asarray(table[list(columns)].notna().any(axis=1))
+
+
+def blanks_remedy(table: pd.DataFrame, columns: Sequence[str], transitions: Transitions) -> str:
+    """What to do if rows without counts take most of the transitions; "" if they do not."""
+    seen = counted_rows(table, columns)
+    whole = int((seen[transitions.source] & seen[transitions.target]).sum())
+    intervals = table[seen].groupby("culture", sort=False)["time"].diff().to_numpy()
+    intervals = intervals[intervals > 0]
+    if seen.all() or 2 * whole >= len(intervals):
+        return ""
+    usual = infer_step(intervals)
+    said = (
+        f"Because of rows without counts, {whole or 'none'} of the {len(intervals):,} intervals "
+        f"between counts {'are' if whole > 1 else 'is'} one step of {transitions.step:g}."
+    )
+    bridge = "observation='exact' (--observation exact)"
+    if usual <= transitions.step * (1 + TOLERANCE):
+        return f"{said} To fit across the gaps, give {bridge}."
+    return (
+        f"{said} If a step of the model takes {usual:g}, give step={usual:g} (--step {usual:g}); "
+        f"to keep the step and fit across the gaps, give {bridge}."
+    )
+
+
 def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the table") -> Transitions:
     """The transitions of a tidy table. Missing counts do not matter here, only times."""
     culture = pd.factorize(table["culture"])[0]
@@ -99,7 +127,7 @@ def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the tab
     starts, ends = np.flatnonzero(~replaced), np.flatnonzero(~after)
     # Complex numbers sort by real part, then imaginary: a search by culture, then time.
     keys = culture[ends] + 1j * time[ends]
-    slack = _TOLERANCE * min(step, infer_step(intervals[forward])) * (1 + 1e-9)
+    slack = TOLERANCE * min(step, infer_step(intervals[forward])) * (1 + 1e-9)
     found = np.searchsorted(keys, culture[starts] + 1j * (time[starts] + step - slack))
     reached = ends[np.minimum(found, len(ends) - 1)]
     paired = (culture[reached] == culture[starts]) & (

@@ -10,9 +10,7 @@ def test_the_list_gives_credit_and_labels_what_is_simulated(run):
 def test_json(run):
     entries = {entry["name"]: entry for entry in json.loads(run("datasets", "--json")[1])}
     assert {name for name in entries if not entries[name]["simulated"]} == {
-        "hunt",
-        "hunt-long",
-        "parus",
-        "pilot",
+        *("hunt", "hunt-long", "parus", "pilot", "gause", "hare-lynx", "beetle-pairs"),
+        *("redstart", "gray-whales", "soay-sheep", "lynx", "gpdd"),
     }
     assert all(entry["credit"] for entry in entries.values())

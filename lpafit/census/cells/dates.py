@@ -19,7 +19,8 @@ _NAMED = re.compile("|".join(MONTH_NAMES), re.IGNORECASE)
 _SERIAL_1970 = 25_569  # a spreadsheet's number for 1 January 1970
 
 
-def _is_date(cell: Any) -> bool:
+def is_date(cell: Any) -> bool:
+    """Whether a cell is written as a date."""
     if isinstance(cell, str):
         text = clean(cell)
         return kind(text) == FIGURE and bool(
@@ -33,7 +34,7 @@ def holds_dates(column: Any) -> bool:
     if column.dtype.kind in "iufbmM":
         return bool(column.dtype.kind == "M")
     values = [cell for cell in distinct(column[:2000])[1] if kind(cell) > MISSING]
-    return sum(map(_is_date, values)) * 2 >= len(values) > 0
+    return sum(map(is_date, values)) * 2 >= len(values) > 0
 
 
 def are_years(names: list[str]) -> bool:
@@ -81,7 +82,7 @@ def _reading(values: list[Any], order: str) -> NDArray[np.float64]:
         try:
             if kind(cell) <= MISSING:
                 days[place] = np.nan
-            elif _is_date(cell):
+            elif is_date(cell):
                 days[place] = _days(
                     _from_text(clean(cell), order) if isinstance(cell, str) else cell
                 )

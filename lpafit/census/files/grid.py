@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpafit.census.cells.kinds import EMPTY, FIGURE, MISSING, TEXT, clean, distinct, kind, label
+from lpafit.census.cells.timelines import timeline
 from lpafit.census.files.raw import Account, Positions, Raw, distinct_headings
 from lpafit.census.options import Options, check_size
 from lpafit.census.tidying.headings import Vocabulary, key
@@ -90,26 +91,40 @@ def find_header(
         for heading in headings
         for part in (heading, *heading.split(","))
     }
-    found = []
+    found: list[Header] = []
     for position, (row, own) in enumerate(zip(rows, kinds, strict=True)):
         texts = [cell for cell, its in zip(row, own, strict=True) if its == TEXT]
         roles = {role for text in texts for role in vocabulary.meanings(text)}
         roles |= {asked[key(text)] for text in texts if key(text) in asked}
         # Numbers head cultures in "year, 1, 2", but "Year, 2020" is a remark.
         numbered = "time" in roles and data[position] > 1
+        filled = len(own) - own.count(EMPTY)
+        # Under a row of headings, years in a row are data.
+        first = not any(header.heads_data and header.filled >= filled for header in found)
+        if first and _heads_times(row, kinds[position + 1 : position + 2], vocabulary):
+            found.append(Header(True, len(vocabulary.observed) + 1, filled, True, -position))
+            continue
         if not texts or (data[position] >= len(texts) and not numbered):
             continue
         below = (n for n in range(position + 1, len(rows)) if not comments[n] or data[n] > 1)
-        filled = len(own) - own.count(EMPTY)
         heads_data = any(data[n] >= min(2, filled) for n in itertools.islice(below, 5))
-        stages = len(roles & set(vocabulary.stages))
+        stages = len(roles & set(vocabulary.observed))
         if {vocabulary.level, vocabulary.count} <= roles:
-            stages = len(vocabulary.stages)
+            stages = len(vocabulary.observed)
         named = stages + ("time" in roles)
         found.append(Header(heads_data, named, filled, "time" in roles, -position))
     # NumPy writes its header as a comment, but a comment may also describe the real header.
     plain = max((header for header in found if not comments[header.position]), default=None)
     return plain if plain and plain.heads_data and plain.roles > 1 else max(found, default=None)
+
+
+def _heads_times(row: Sequence[Any], following: list[list[int]], vocabulary: Vocabulary) -> bool:
+    """Whether a row is a run of times, with counts in the row below it."""
+    line = timeline([label(cell) for cell in row], vocabulary.names_cultures)
+    if line is None or not following or is_comment(row[0]):
+        return False
+    under = [following[0][place] for place in line.places if place < len(following[0])]
+    return bool(under) and under.count(TEXT) <= under.count(FIGURE)
 
 
 def table_in(grid: Grid, vocabulary: Vocabulary, options: Options, account: Account) -> Raw:
@@ -118,7 +133,7 @@ def table_in(grid: Grid, vocabulary: Vocabulary, options: Options, account: Acco
     if header is None:
         raise LpafitError(
             f"{grid.name} has no row of headings. Add one above the numbers, such as: time, "
-            f"{', '.join(vocabulary.stages)}."
+            f"{', '.join(vocabulary.observed)}."
         )
     at = header.position
     _account_for_top(grid, at, account)

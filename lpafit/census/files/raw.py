@@ -24,7 +24,9 @@ class Account:
     reading: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     simulated: bool = False
-    origin: float | None = None  # see Census
+    origin: float | None = None  # this and the next two are as in Census
+    time_name: str = ""
+    culture_name: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ import io
 import os
 import re
 import sys
-from pathlib import Path
 from typing import Any
 
 from lpafit.census import catalog, options
 from lpafit.census.files.raw import Account
 from lpafit.common.checks import suggestion
 from lpafit.common.errors import LpafitError
+from lpafit.common.files import as_path, reason
 from lpafit.common.text import plain
 
 # UTF-32 comes first, as its mark begins with that of UTF-16.
@@ -108,7 +108,7 @@ def _check_length(name: str, length: int) -> None:
 def _from_path(source: str | os.PathLike[str]) -> bytes | str:
     name = plain(os.fspath(source))[:300]
     try:
-        path = Path(source).expanduser()
+        path = as_path(source)
         if path.is_dir():
             raise LpafitError(f"{name or repr(name)} is a folder. Give a file's name.")
         _check_length(name, path.stat().st_size)
@@ -121,9 +121,9 @@ def _from_path(source: str | os.PathLike[str]) -> bytes | str:
             f"There is no file {name}, and no dataset of that name. Check the path, or name a "
             f"dataset. {suggestion(name, catalog.entries())}"
         ) from None
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError) as error:
         raise LpafitError(
-            f"Cannot read {name}: {getattr(error, 'strerror', error)}. Check the path, and close "
+            f"Cannot read {name}: {reason(error)}. Check the path, and close "
             "the file if another program has it open."
         ) from None
 

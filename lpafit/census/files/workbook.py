@@ -123,14 +123,14 @@ def _choose(name: str, grids: dict[str, Grid], vocabulary: Vocabulary, options: 
     for sheet, grid in grids.items():
         header = find_header(grid.cells[:HEAD].tolist(), vocabulary, options)
         merits[sheet] = header.roles if header and header.heads_data else -1
-        if header and header.heads_data and header.timed and len(vocabulary.stages) == 1:
+        if header and header.heads_data and header.timed and len(vocabulary.observed) == 1:
             # The counts of a one-stage model may stand under any heading.
             merits[sheet] = 2
     best = [sheet for sheet in grids if merits[sheet] == max(merits.values())]
     if len(best) == 1:
         return best[0]
     sizes = listing((f"{sheet!r} ({counted(len(grids[sheet].rows), 'row')})" for sheet in best), 40)
-    complete = merits[best[0]] > len(vocabulary.stages)
-    stages = listing(vocabulary.stages)
+    complete = merits[best[0]] > len(vocabulary.observed)
+    stages = listing(vocabulary.observed)
     found = "several sheets hold a census" if complete else f"no sheet has a time and {stages}"
     raise LpafitError(f"In {name}, {found}. Choose one, as in {option('sheet', best[0])}: {sizes}.")

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lpafit.census.cells.kinds import labels
+from lpafit.census.cells.kinds import labels, mostly_figures
 from lpafit.census.files.raw import Account, Positions, Raw
 from lpafit.census.options import column_option
 from lpafit.census.tidying.headings import (
     CULTURE_WORDS,
     DESIGN_WORDS,
+    POPULATION_WORDS,
     UNITS,
     Vocabulary,
     key,
     word_among,
 )
-from lpafit.census.tidying.roles import Roles
+from lpafit.census.tidying.roles import Roles, in_blocks
 from lpafit.common.errors import LpafitError
 
 _MOST_CANDIDATES = 30
@@ -47,7 +48,7 @@ def identify(
     """The cultures. Within one, no two rows should share a slot: a time, or a time and stage."""
     columns = roles.culture
     if columns is None:
-        columns = _by_heading(raw, roles)
+        columns = _by_heading(raw, roles, slots)
         if slots is not None:
             columns = _with_treatments(raw, vocabulary, roles, columns, slots, account)
     parts = [labels(raw.columns[index]) for index in columns]
@@ -67,11 +68,22 @@ def identify(
     if len(set(found)) < len(found):
         found = [repr(tuple(names[own[row]] for own, names in parts)) for row in firsts]
     if roles.culture is None and not roles.tidy:
-        _note_changes(raw, roles, columns, codes, account)
+        _note_changes(raw, roles, columns, codes, slots, account)
     return Cultures(codes, found, columns)
 
 
-def _by_heading(raw: Raw, roles: Roles) -> list[int]:
+def _holds_sizes(raw: Raw, index: int, slots: Positions | None) -> bool:
+    """Whether a column "Population" holds more counts, beside those that are read."""
+    column = raw.columns[index]
+    if word_among(raw.headings[index], POPULATION_WORDS) is None or not mostly_figures(column):
+        return False
+    if in_blocks(column):
+        return False
+    one_series = slots is not None and not _repeats(np.zeros(len(raw), np.intp), slots)
+    return one_series or bool((np.bincount(labels(column)[0]) == 1).mean() > 0.25)
+
+
+def _by_heading(raw: Raw, roles: Roles, slots: Positions | None) -> list[int]:
     """The column whose heading most surely names a culture, unless it only numbers the rows."""
     taken = roles.taken()
     ranked = sorted(
@@ -84,7 +96,7 @@ def _by_heading(raw: Raw, roles: Roles) -> list[int]:
             return [index]
         names = labels(raw.columns[index])[1]
         numbers_rows = len(names) == len(raw) and key(raw.headings[index]) in ("id", "label")
-        if names != [""] and not numbers_rows:
+        if names != [""] and not numbers_rows and not _holds_sizes(raw, index, slots):
             return [index]
     return []
 
@@ -105,11 +117,13 @@ def _with_treatments(
     groups = labels(raw.columns[base[0]])[0] if base else np.zeros(len(raw), np.intp)
     if not _repeats(groups, slots):
         return base
-    spare = [n for n in range(len(raw.headings)) if n not in roles.taken() and n not in base]
+    spare = [n for n in roles.free(raw) if n not in base and not _holds_sizes(raw, n, slots)]
     spare = [n for n in spare if word_among(raw.headings[n], _PARTS_OF_TIME) is None]
     known = CULTURE_WORDS + DESIGN_WORDS
     named = [n for n in spare if word_among(raw.headings[n], known) is not None]
-    settings = [roles.values[name] for name in vocabulary.parameters if name in roles.values]
+    named += [n for n in spare if n in roles.selected and n not in named]
+    inputs = (*vocabulary.parameters, *vocabulary.covariates)
+    settings = [roles.values[name] for name in inputs if name in roles.values]
     added: list[int] = []
     for tier in (named, settings, [n for n in spare if n not in named]):
         options = {n: labels(raw.columns[n]) for n in tier[:_MOST_CANDIDATES]}
@@ -166,13 +180,18 @@ def _best_split(
 
 
 def _note_changes(
-    raw: Raw, roles: Roles, columns: list[int], codes: Positions, account: Account
+    raw: Raw,
+    roles: Roles,
+    columns: list[int],
+    codes: Positions,
+    slots: Positions | None,
+    account: Account,
 ) -> None:
     """Two cultures with one number, counted at different times, would pass for one."""
     taken = roles.taken()
     for index, heading in enumerate(raw.headings):
         rank = word_among(heading, CULTURE_WORDS + DESIGN_WORDS[:-2])
-        if rank is None or index in taken or index in columns:
+        if rank is None or index in taken or index in columns or _holds_sizes(raw, index, slots):
             continue
         own, names = labels(raw.columns[index])
         note_near_twins(raw, index, names, account)

@@ -10,6 +10,7 @@ from lpafit.models.model import Model
 
 # Ends the heading of a column that was passed over, so that it is never taken later.
 UNUSED = " (unused)"
+NEXT = "next."  # starts the role of the column that holds the end of a row's transition
 
 # The ranks of a match. QUALIFIED ones have words in brackets that were not understood.
 QUALIFIED_LETTER, DRESSED_LETTER, LETTER, EXACT_LETTER, MARKED_LETTER = range(1, 6)
@@ -27,6 +28,9 @@ DESIGN_WORDS = (
     *("strain", "treatment", "trt", "treat", "species", "genotype", "line", "experiment", "exp"),
     *("group", "block", "condition", "regime", "flour", "diet", "medium", "temperature", "temp"),
 )
+TREATMENT_WORDS = ("treatment", "trt", "treat", "experiment", "exp", "condition", "regime")
+SPECIES_WORDS = ("species", "sp", "spp", "taxon", "taxa", "organism", "binomial")
+POPULATION_WORDS = ("population", "pop")  # which head names as often as counts
 _LEVEL = ("stage", "life stage", "lifestage", "stadium", "variable", "class")
 _COUNT = ("count", "number", "n", "value", "abundance", "density", "individuals")
 _SUMMARY = re.compile(
@@ -96,6 +100,18 @@ def is_derived(heading: str) -> bool:
     return bool(_DERIVED.search(heading.replace("_", " ")))
 
 
+def says_count(heading: str) -> bool:
+    """Whether a heading is a usual word for counts. A small n is more often a sample's size."""
+    own = set(words(_BRACKETS.sub("", heading)))
+    usual = {*map(key, _COUNT + POPULATION_WORDS)}
+    return heading != "n" and bool(own & usual) and own <= usual | _COUNTING
+
+
+def is_time_word(heading: str) -> bool:
+    """Whether a heading is "year", "week" or the like, whatever a model means by it."""
+    return word_among(heading, _TIME) is not None
+
+
 def word_among(heading: str, known: tuple[str, ...]) -> int | None:
     """The place in `known` of the word that a heading is, apart from "number" or a unit."""
     own = words(_BRACKETS.sub("", heading) if not heading.endswith(UNUSED) else "")
@@ -139,21 +155,42 @@ def _rank(heading: str, spelling: _Spelling) -> int:
 class Vocabulary:
     """The headings that mean something for one model.
 
-    A role is "time", "culture", a stage, a parameter, a counted rate's column, AFTER, or one of
-    `level` and `count`: the two columns of the long layout.
+    A role is "time", "culture", one of `values`, AFTER, NEXT and a stage or covariate, or one of
+    `level` and `count`: the two columns of the long layout. `observed` are the columns of counts
+    that the table must have: the stages that are not `hidden`, or the lines of [observe].
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, hidden: tuple[str, ...] = ()) -> None:
         definition = model._definition
         self.model = model
-        self.stages = list(definition.stages)
+        observe, covariates = (
+            definition.observe,
+            definition.covariates,
+        )
+        self.observed = [name for name in observe or definition.stages if name not in hidden]
+        self.hidden = [name for name in definition.stages if name not in self.observed]
+        self.columns = list(dict.fromkeys([*definition.stages, *observe]))  # of the tidy table
+        # Normal errors can take a small count below 0.
+        self.signed = [name for name, line in observe.items() if line.law == "normal"]
         self.counted = [counted.column for counted in definition.counted.values()]
         self.parameters = list(definition.parameters)
-        self.values = [*self.stages, *self.counted, *self.parameters]
-        self.level, self.count = (f"{n}_" if n in self.values else n for n in ("stage", "count"))
-        self.roles = ["culture", "time", *self.values, AFTER, self.level, self.count]
+        self.covariates = list(covariates)
+        self.lagged = bool(definition.lags)
+        self.values = [*self.observed, *self.counted, *self.parameters, *self.covariates]
+        self.names = [*self.values, *self.hidden]
+        self.level, self.count = (f"{n}_" if n in self.names else n for n in ("stage", "count"))
+        ends = [NEXT + name for name in (*self.observed, *self.covariates)]
+        self.roles = ["culture", "time", *self.names, *ends, AFTER, self.level, self.count]
+        # A stage that is seen only through an index has no claim to a heading such as "count".
+        spelt = {
+            n: s
+            for n, s in definition.stages.items()
+            if n in self.observed or len(definition.stages) > 1
+        }
         groups = [
-            *((n, (n, s.label, *s.headings), _COUNTING) for n, s in definition.stages.items()),
+            *((n, (n, s.label, *s.headings), _COUNTING) for n, s in spelt.items()),
+            *((n, (n, *line.headings), _COUNTING) for n, line in observe.items()),
+            *((n, (n, *c.headings), _SETTING | {"index"}) for n, c in covariates.items()),
             *((c.column, (c.column, *c.headings), _COUNTING) for c in definition.counted.values()),
             *((n, (n, *p.headings), _SETTING) for n, p in definition.parameters.items()),
             ("time", (*_TIME, "t"), _TIMING),
@@ -174,7 +211,7 @@ class Vocabulary:
         if heading.endswith(UNUSED) or len(heading) > 200:
             return {}
         heading = _COPY.sub("", heading)
-        if heading in self.values:
+        if heading in self.names:
             own = max(EXACT_LETTER, WORD) if len(heading) > 2 else EXACT_LETTER
             return {heading: own} | ({self.count: own} if key(heading) in _COUNT else {})
         ranks: dict[str, int] = {}
@@ -186,6 +223,31 @@ class Vocabulary:
         best = max((ranks[role] for role in ranks if role != self.count), default=0)
         return {role: rank for role, rank in ranks.items() if rank == best or role == self.count}
 
+    def miscased(self, role: str, heading: str) -> bool:
+        """Whether all that makes a heading a parameter's is its letter in the other case."""
+        if role not in self.parameters or len(role) > 1:
+            return False
+        declared = heading in self.model.parameters[role].headings
+        by_letter = self.meanings(heading).get(role, WORD) < QUALIFIED_WORD
+        return by_letter and not declared and heading.startswith(role.swapcase())
+
+    def names_cultures(self, heading: str) -> bool:
+        """Whether a heading names a culture, a treatment or a stage."""
+        known = word_among(heading, CULTURE_WORDS + DESIGN_WORDS + SPECIES_WORDS) is not None
+        return known or bool({self.level, *self.parameters} & set(self.meanings(heading)))
+
+    @functools.cached_property
+    def absent_sets(self) -> list[list[str]]:
+        """The counted stages of each set that stays away if it was never added."""
+        from lpafit.models.absence import absent_sets
+
+        stages = self.model.stages
+        sets = (
+            [s for s, member in zip(stages, own, strict=False) if member]
+            for own in absent_sets(self.model)
+        )
+        return [seen for own in sets if (seen := [s for s in own if s in self.observed])]
+
     def stage_words(self, stage: str) -> set[str]:
         """The single words, such as "larvae", that mean a stage."""
         own = (s.words for s in self._spellings if s.role == stage)
@@ -193,6 +255,6 @@ class Vocabulary:
 
 
 @functools.lru_cache(maxsize=64)
-def vocabulary_of(model: Model) -> Vocabulary:
+def vocabulary_of(model: Model, hidden: tuple[str, ...] = ()) -> Vocabulary:
     """The vocabulary of a model, which remembers the headings that it has seen."""
-    return Vocabulary(model)
+    return Vocabulary(model, hidden)

@@ -12,8 +12,8 @@ from lpafit.common.text import counted
 Days = NDArray[np.float64]
 
 _MONTH = 30  # days in every month of the calendar that `_month_days` keeps
-_REGULAR = 0.8  # the share of dates that must fit, for a schedule to be believed
-_SAMPLE = 5_000  # rows from which the step is chosen
+REGULAR = 0.8  # the share of dates that must fit, for a schedule to be believed
+SAMPLE = 5_000  # rows from which the step is chosen
 
 
 class _Schedule(NamedTuple):
@@ -35,7 +35,8 @@ def elapsed(days: Days, culture: Positions, raw: Raw, rows: Positions, account: 
         # The hour of a census does not matter, unless two fall on one day.
         dates = np.floor(days)
         days = days if (within & (np.diff(dates) == 0) & (np.diff(days) > 0)).any() else dates
-    schedule = _best(days[:_SAMPLE], culture[:_SAMPLE], typical) if typical > 3.5 else None
+    account.time_name = "day"
+    schedule = _best(days[:SAMPLE], culture[:SAMPLE], typical) if typical > 3.5 else None
     if schedule is None:
         account.reading.append(f"Time is in days since {start}.")
         return _from_first(days, 1, account)
@@ -45,14 +46,12 @@ def elapsed(days: Days, culture: Positions, raw: Raw, rows: Positions, account: 
     unit, length = ("year", 12 * _MONTH) if yearly else ("month", _MONTH)
     unit, length = (unit, length) if schedule.monthly else ("day", 1)
     every = f"a schedule of one census every {counted(schedule.step // length, unit)}"
-    steps = _single_steps(places + moves, culture, schedule.step)
-    if fits.mean() < _REGULAR or 2 * steps.sum() < len(steps):
+    steps = single_steps(places + moves, culture, schedule.step)
+    if fits.mean() < REGULAR or 2 * steps.sum() < len(steps):
         account.notes.append("The dates follow no regular schedule, so none was moved to one.")
         account.reading.append(f"Time is in days since {start}.")
         return _from_first(days, 1, account)
-    # Two censuses that would fall on one day stay as they are.
-    clash = within & (np.diff(places + moves) <= 0) & (np.diff(days) > 0)
-    moves[np.append(clash, False) | np.append(False, clash)] = 0
+    moves = unclashed(places, moves, culture)
     if (moved := np.flatnonzero(moves)).size:
         furthest = counted(int(np.ceil(np.abs(moves).max())), "day")
         account.notes.append(
@@ -63,8 +62,20 @@ def elapsed(days: Days, culture: Positions, raw: Raw, rows: Positions, account: 
         account.notes.append(
             f"Too far off {every} to be snapped to it: {raw.where(np.sort(rows[~fits]))}."
         )
+    account.time_name = unit
     account.reading.append(f"Time is in {unit}s since {start}.")
     return _from_first(places + moves, length, account)
+
+
+def days_of_grace(step: int) -> int:
+    """How many days a census may be off a schedule with this step."""
+    return min(2, (step - 1) // 3)
+
+
+def unclashed(places: Days, moves: Days, culture: Positions) -> Days:
+    """The moves, but for those that would put two censuses at one time."""
+    clash = (np.diff(culture) == 0) & (np.diff(places + moves) <= 1e-9) & (np.diff(places) > 0)
+    return np.where(np.append(clash, False) | np.append(False, clash), 0.0, moves)
 
 
 def _from_first(places: Days, unit: int, account: Account) -> Days:
@@ -93,12 +104,12 @@ def _best(days: Days, culture: Positions, typical: float) -> _Schedule:
         places = _month_days(days) if monthly else days
         moves, fits = _moves(places, culture, step, monthly)
         # A short step fits any dates, if most of its censuses may be taken as skipped.
-        misses = (~fits).sum() + (~_single_steps(places + moves, culture, step)).sum()
+        misses = (~fits).sum() + (~single_steps(places + moves, culture, step)).sum()
         found.append(_Schedule(int(misses), float(np.abs(moves).sum()), monthly, step))
     return min(found, key=lambda s: (s.misses, s.distance, not s.monthly, abs(s.step - typical)))
 
 
-def _single_steps(places: Days, culture: Positions, step: int) -> NDArray[np.bool_]:
+def single_steps(places: Days, culture: Positions, step: float) -> NDArray[np.bool_]:
     """For each interval within a culture, whether it is one step."""
     intervals = np.diff(places)
     return np.asarray(np.abs(intervals[(np.diff(culture) == 0) & (intervals != 0)] - step) < 1e-6)
@@ -108,7 +119,7 @@ def _moves(
     places: Days, culture: Positions, step: int, monthly: bool
 ) -> tuple[Days, NDArray[np.bool_]]:
     """How far each date must move to its culture's schedule, and whether that is near enough."""
-    reach = step // 10 if monthly else min(2, (step - 1) // 3)
+    reach = step // 10 if monthly else days_of_grace(step)
     turn = 2 * np.pi * (places % step) / step
     sums = (np.bincount(culture, wave(turn)) for wave in (np.sin, np.cos))
     middle = np.rint(np.arctan2(*sums) * step / (2 * np.pi))

@@ -49,7 +49,7 @@ def read_clock(raw: Raw, candidates: list[int], numerals: Numerals, options: Opt
         usable = [n for n in usable if varied.get(n, 2) > 1] or usable
         best = min(usable, key=lambda n: (n in dated, -varied.get(n, 0), not _says_unit(raw, n)))
         others = [n for n in usable if n != best]
-        clock = Clock(*_read(raw, best, numerals, options), [best], others)
+        clock = Clock(*read_times(raw, best, numerals, options), [best], others)
     if (absent := np.isnan(clock.values)).any():
         complaint = "there is no time. Write it in, or delete the row if it is no census."
         raise raw.error(int(absent.argmax()), clock.columns[0], complaint)
@@ -64,7 +64,8 @@ def _says_unit(raw: Raw, index: int) -> bool:
     return any(word in UNITS for word in words(raw.headings[index]))
 
 
-def _read(raw: Raw, index: int, numerals: Numerals, options: Options) -> tuple[Times, bool]:
+def read_times(raw: Raw, index: int, numerals: Numerals, options: Options) -> tuple[Times, bool]:
+    """A column as numbers, and whether they are dates, in days."""
     if dates.holds_dates(raw.columns[index]):
         return dates.read_dates(raw, index, options), True
     return _numbers(raw, index, numerals)

@@ -17,7 +17,7 @@ from lpafit.census.cells.kinds import (
     shown,
 )
 from lpafit.census.cells.numerals import Numerals
-from lpafit.census.files.raw import Account, Mask, Raw, distinct_headings
+from lpafit.census.files.raw import Account, Mask, Positions, Raw, distinct_headings
 from lpafit.census.options import Options, column_option
 from lpafit.census.table import AFTER
 from lpafit.census.tidying.headings import UNUSED, Vocabulary, key, words
@@ -32,7 +32,11 @@ def read_value(
     """A column as what it was taken for."""
     if role == AFTER:
         return _flags(raw, index)
-    if role in vocabulary.stages:
+    if role in vocabulary.covariates:
+        return _covariate(raw, index, numerals)
+    if role in vocabulary.signed:
+        return numerals.read(index)
+    if role in vocabulary.observed:
         return numerals.counts(index)
     remedy = f" If the column is not {role}, ignore it: {column_option(raw.headings[index])}."
     if role in vocabulary.counted:
@@ -47,6 +51,15 @@ def read_value(
         )
         raise raw.error(at, index, complaint)
     return values
+
+
+def _covariate(raw: Raw, index: int, numerals: Numerals) -> Column:
+    """Numbers of any sign; or yes and no, as 1 and 0."""
+    codes, names = labels(raw.columns[index])
+    said = [name.lower() for name in names]
+    if all(word in _YES + _NO or kind(word) <= MISSING for word in said) and "none" not in said:
+        return np.array([1.0 if w in _YES else 0.0 if w in _NO else np.nan for w in said])[codes]
+    return numerals.read(index)
 
 
 def _flags(raw: Raw, index: int) -> Mask:
@@ -69,11 +82,38 @@ def announce(role: str, heading: str, values: Column, options: Options, account:
         account.notes.append(f"{said} If it is something else, give {column_option(heading)}.")
 
 
+def drop_miscased(
+    raw: Raw,
+    order: Positions,
+    follows: Mask,
+    vocabulary: Vocabulary,
+    roles: Roles,
+    account: Account,
+) -> None:
+    """Take the parameter r from a column R that keeps changing: it was measured, and not set.
+
+    `order` sorts the rows, and `follows` tells which of them come a census after the one before.
+    """
+    for role, index in list(roles.values.items()):
+        heading = raw.headings[index]
+        if index in roles.given or not vocabulary.miscased(role, heading):
+            continue
+        codes = labels(raw.columns[index])[0][order]
+        filled = kinds(raw.columns[index])[order] > MISSING
+        changes = (np.diff(codes) != 0)[follows & filled[1:] & filled[:-1]]
+        if 2 * changes.sum() > len(changes):
+            del roles.values[role]
+            account.notes.append(
+                f"The column {heading!r} changes from row to row, so it is not taken for the "
+                f"parameter {role}. If it does set {role}, give {column_option(role, heading)}."
+            )
+
+
 def note_left_out(raw: Raw, vocabulary: Vocabulary, roles: Roles, account: Account) -> None:
     """Note a column such as "Large larvae", which may belong in a stage's count."""
     taken = roles.taken()
     spare = [n for n, h in enumerate(raw.headings) if n not in taken and not vocabulary.meanings(h)]
-    for stage in vocabulary.stages if spare and not roles.tidy else ():
+    for stage in vocabulary.observed if spare and not roles.tidy else ():
         names = vocabulary.stage_words(stage)
         akin = [n for n in spare if names & set(words(raw.headings[n]))]
         if akin := [n for n in akin if not {"dead", "unused"} & set(words(raw.headings[n]))]:
@@ -103,6 +143,8 @@ def kept_columns(
     """The columns that have no role, for `vary` and `noise_by` to name."""
     kept: dict[str, Column] = {}
     for index, heading in enumerate(raw.headings):
+        if heading in vocabulary.hidden and (kinds(raw.columns[index]) <= MISSING).all():
+            continue  # as this reader writes a stage that was not counted
         if index not in used and not is_row_names(raw, index):
             name = free_heading(heading, vocabulary, list(kept))
             kept[name] = _typed(raw, index, numerals) if raw.from_file else _stripped(raw, index)

@@ -25,6 +25,10 @@ def command(
         float | None,
         typer.Option(help="The time of one step; the commonest interval if not given."),
     ] = None,
+    hidden: Annotated[
+        str | None,
+        typer.Option(metavar="STAGES", help="Stages that were never counted, such as P or L,P."),
+    ] = None,
     screen: Annotated[
         bool, typer.Option(help="Fit the model, to find cells that look wrongly recorded.")
     ] = True,
@@ -40,16 +44,40 @@ def command(
         check_target(output, inputs=inputs)
         if output.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
             raise LpafitError(f"The tidy table is written as CSV. End {output} in .csv instead.")
-    census, chosen = read(data, model, reading)
-    found = overview(census, chosen, step)
+    uncounted = [] if hidden in (None, "none") else [n.strip() for n in str(hidden).split(",")]
+    census, chosen = read(data, model, reading | {"hidden": uncounted})
+    # A fit of uncounted stages or of counting error has a use for every count.
+    exact = not (uncounted or chosen._definition.observe)
+    found = overview(census, chosen, step, **(_usable(census, chosen, step) if exact else {}))
     if output is not None:
         write_file(output, census_text(census.table, simulated=census.simulated), inputs=inputs)
         note(f"Wrote the tidy table to {output}.")
-    suspects, blocks = _screened(census, chosen, step) if screen else (None, [])
+    suspects, blocks = None, []
+    if screen and not exact:
+        blocks = ["The cells were not screened, since that needs exact counts of every stage."]
+    elif screen and found.usable:
+        suspects, blocks = _screened(census, chosen, step)
     if as_json:
         print_json({**found.record(), "suspects": suspects, "screening": _words(blocks)})
     else:
         print(as_text([*found._described(), *blocks]))
+
+
+def _usable(census: Any, model: Any, step: float | None) -> dict[str, Any]:
+    """What the default fit would use and leave out. It is asked, so that the two always agree."""
+    from lpafit.estimation.fitting import likelihood_of
+    from lpafit.estimation.options import checked_options
+
+    try:
+        likelihood = likelihood_of(census, model, checked_options(model, step=step))
+        observed = likelihood.observed
+    except LpafitError as error:
+        note(f"As it stands, the census cannot be fitted. {error}")
+        return {}
+    return {
+        "fitted": observed.index[observed.fitted.any(axis=1)],
+        "left_out": likelihood.left_out(),
+    }
 
 
 def _words(blocks: list[Any]) -> list[str]:
