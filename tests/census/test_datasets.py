@@ -16,7 +16,7 @@ from lpafit import LpafitError, LpafitWarning, datasets
 from lpafit.census import catalog
 from lpafit.census.reader import as_census
 from lpafit.common.files import bundled
-from lpafit.models.model import built_in
+from lpafit.models.model import as_model, built_in
 
 EXAMPLES = {"example": "lpa"} | {f"example-{m}": m for m in built_in() if m != "lpa"}
 
@@ -39,7 +39,7 @@ def test_the_maker_gives_the_bundled_designs_and_labels(tmp_path):
         assert len({path.read_text(encoding="utf-8").splitlines()[0] for path in paths}) == 1
         made, kept = (as_census(path, model).table for path in paths)
         # The counts of a chaotic map differ between processors; the design does not.
-        design = [column for column in kept if column not in ("L", "P", "A", "DA", "N")]
+        design = [column for column in kept if column not in (*as_model(model).stages, "DA")]
         pd.testing.assert_frame_equal(made[design], kept[design])
         pd.testing.assert_frame_equal(made.isna(), kept.isna())
 

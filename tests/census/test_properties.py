@@ -69,7 +69,7 @@ def test_however_it_is_saved_it_reads_the_same_or_asks_for_the_decimal_mark(tabl
     assert contents(as_census(io.BytesIO(content), "lpa", decimal=decimal).table) == contents(table)
 
 
-@given(censuses(NAMES | st.sampled_from(["#1", "@x", "+"])), st.booleans())
+@given(censuses(NAMES | st.sampled_from(["#1", "@x", "+", "a;=1"])), st.booleans())
 def test_a_tidy_table_is_a_fixed_point_also_through_a_file(table, simulated):
     tidy = as_census(table, "lpa").table
     assert contents(tidy) == contents(table)

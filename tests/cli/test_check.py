@@ -39,6 +39,7 @@ def test_the_tidy_table_holds_no_formula_and_reads_back(run, file, tmp_path):
     assert run("check", file, "-o", tmp_path / "tidy.csv")[0] == 0
     assert "\n'=cmd,0,250,5,100,0.35,'@sum\n" in (tmp_path / "tidy.csv").read_text()
     tables = [as_census(path, "lpa").table for path in (file, tmp_path / "tidy.csv")]
+    tables[0]["culture"] = tables[0]["culture"].str.replace("\x1b", r"\x1b")  # it is spelled out
     pd.testing.assert_frame_equal(*tables)
 
 

@@ -38,7 +38,7 @@ _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys
     [0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF]
 )
 # The apostrophe that keeps a spreadsheet, or this reader, from acting on a cell.
-_GUARDED = re.compile(r"'(?=[=+\-@#]|//)")
+_GUARDED = re.compile(r"^'(?=[=+\-@#]|//)|(?<=;)'(?= ?[=+\-@])")
 _POINT_ZERO = re.compile(r"(\d+)[.,]0{1,2}")
 
 
@@ -99,7 +99,7 @@ def label(cell: Any) -> str:
     if isinstance(cell, str):
         # A no-break space, or two spaces, look like one, and must not make a second name.
         text = " ".join(clean(cell).split())
-        return text[1:] if _GUARDED.match(text) else text
+        return _GUARDED.sub("", text) if "'" in text else text
     if kind(cell) == EMPTY:
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():

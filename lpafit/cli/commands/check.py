@@ -49,10 +49,8 @@ def command(
     # A fit of uncounted stages or of counting error has a use for every count.
     exact = not (uncounted or chosen._definition.observe)
     found = overview(census, chosen, step, **(_usable(census, chosen, step) if exact else {}))
-    if output is not None:
-        write_file(output, census_text(census.table, simulated=census.simulated), inputs=inputs)
-        note(f"Wrote the tidy table to {output}.")
-    suspects, blocks = None, []
+    suspects = None
+    blocks: list[Any] = []
     if screen and not exact:
         blocks = ["The cells were not screened, since that needs exact counts of every stage."]
     elif screen and found.usable:
@@ -61,6 +59,9 @@ def command(
         print_json({**found.record(), "suspects": suspects, "screening": _words(blocks)})
     else:
         print(as_text([*found._described(), *blocks]))
+    if output is not None:
+        write_file(output, census_text(census.table, simulated=census.simulated), inputs=inputs)
+        note(f"Wrote the tidy table to {output}.")
 
 
 def _usable(census: Any, model: Any, step: float | None) -> dict[str, Any]:
