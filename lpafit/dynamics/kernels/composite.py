@@ -32,7 +32,8 @@ def gap(a: Floats, b: Floats, units: Floats | None = None) -> Floats:
     """The largest relative difference of a stage between states (..., d)."""
     with np.errstate(all="ignore"):
         size = np.maximum(np.abs(a), np.abs(b))
-        size = size + FLOOR * greatest(size, units)
+        # An overflow here would make any difference look like none.
+        size = np.minimum(size + FLOOR * greatest(size, units), 1e308)
         return np.where(a == b, 0.0, np.abs(a - b) / size).max(axis=-1)
 
 
