@@ -23,11 +23,10 @@ from .dynamics.bifurcations.curves import (
     bifurcation_curve as bifurcation_curve,
 )
 from .dynamics.bifurcations.points import bifurcations as bifurcations
+from .dynamics.bifurcations.regimes import RegimeMap as RegimeMap, regime_map as regime_map
 from .dynamics.bifurcations.sweeps import (
     OrbitDiagram as OrbitDiagram,
-    RegimeMap as RegimeMap,
     orbit_diagram as orbit_diagram,
-    regime_map as regime_map,
 )
 from .dynamics.lyapunov.exponents import (
     Estimate as Estimate,

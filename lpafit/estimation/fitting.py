@@ -105,7 +105,8 @@ def fit(
     given = {k: v for k, v in locals().items() if k not in ("data", "model")}
     chosen = as_model(model)
     options = checked_options(chosen, **given)
-    result = estimate(likelihood_of(as_census(data, chosen), chosen, options))
+    census = as_census(data, chosen, hidden=options.hidden)
+    result = estimate(likelihood_of(census, chosen, options))
     if not result.converged:
         warn("The fit did not converge. Read its summary before using it.")
     elif result.unidentified:

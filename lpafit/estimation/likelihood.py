@@ -254,6 +254,11 @@ class Likelihood(ABC):
         ends = dict.fromkeys(("estimate", "lower", "upper"), counts)
         return found.reset_index(drop=True).assign(stage=np.tile(stages, len(table)), **ends)
 
+    def only(self, fitted: Flags) -> Self:
+        """The same with no term outside `fitted`, where this kind can; the other counts are still
+        conditioned on. Sum `log_likelihoods` over the rows that you want."""
+        return self
+
     def restored(self, record: dict[str, Any] | None) -> Self:
         """The same likelihood with the record that `maximise` gave, which is saved with a fit."""
         return self

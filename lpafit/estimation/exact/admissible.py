@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lpafit.census.transitions import blanks_remedy
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted
 from lpafit.estimation.exact.steps import Steps, predicts_none
@@ -65,6 +66,8 @@ def check_zeros(design: Steps) -> None:
 
 def bridging(design: Steps) -> str:
     """A sentence on how to keep what gaps and missing counts cost, if they cost anything."""
+    if said := blanks_remedy(design.census.table, design.model.stages, design.transitions):
+        return f" {said}"
     rows = design.transitions.source[design.previous >= 0]
     blank = np.isnan(design.states[rows, : len(design.model.stages)]).any()
     if not design.transitions.gaps and not blank:

@@ -1,8 +1,9 @@
 """Exact counts behind the seam: least squares, the normal likelihood, and that of whole counts."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ class ExactCounts(Likelihood):
     has_residuals = True
 
     def __init__(self, design: Design) -> None:
-        self.design = steps = steps_of(design)
+        self.design = steps = design if isinstance(design, Steps) else steps_of(design)
         self.observed, self.noisy = steps.observed, steps.sizes > 0
         self.informative = np.asarray(steps.terms.any(axis=1))
         self.method, self.measure = METHODS[design.options.method], "square roots"
@@ -101,6 +102,11 @@ class ExactCounts(Likelihood):
         if advice := admissible.bridging(design):
             notes.append(advice.strip())
         return notes
+
+    def only(self, fitted: Flags) -> Self:
+        eligible = self.design.eligible.copy()
+        eligible[:, : fitted.shape[1]] &= fitted
+        return type(self)(replace(self.design, eligible=eligible))
 
     def search(self, objective: Objective, base: Floats) -> list[Solution]:
         assert isinstance(objective, StepLoss)
