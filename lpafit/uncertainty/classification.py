@@ -11,18 +11,21 @@ from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
-from lpafit.dynamics.attractors.attractor import name_of
+from lpafit.diagnostics.density import density_dependence
 from lpafit.dynamics.attractors.long_run import long_run
+from lpafit.dynamics.attractors.settling import NEUTRAL
 from lpafit.dynamics.lyapunov.exponents import stochastic_lyapunov
 from lpafit.engine.workers import Pool, resolve_seed
 from lpafit.estimation.experiment.settings import At, Setting
 from lpafit.models.system import as_state
 from lpafit.uncertainty.draws import POSTERIOR, Draws
+from lpafit.uncertainty.limits import within
 
 _MOST_TREATMENTS = 100
+_MOST_ORBITS = 2_000_000
 _SHOWN = 0.01  # rarer attractors are summed up in the summary
 _ENOUGH = 400  # effective draws, for a share to be good to 0.025
-_UNDETERMINED = 0.01
+_NOTABLE = 0.01
 _EXPONENTS = ("lyapunov", "stochastic_lyapunov")
 
 
@@ -35,7 +38,9 @@ class Classification(Result):
     table : DataFrame
         A row for each `treatment` and `draw`: the skeleton's `kind` of attractor, its `period`
         (0 unless it is an equilibrium or a cycle) and largest exponent `lyapunov`, and the
-        `stochastic_lyapunov` exponent with its Monte Carlo error `stochastic_stderr`.
+        `stochastic_lyapunov` exponent with its Monte Carlo error `stochastic_stderr`. The name
+        in `attractor` says which stages persist if not all do; `absent` lists the others, and
+        `invasion` is the greatest of their invasion exponents.
     shares : DataFrame
         For each `treatment`, commonest first: each `attractor` by name, its `kind` and `period`,
         its `share` of the draws, and the `mc_error` of that.
@@ -43,6 +48,9 @@ class Classification(Result):
         A row a treatment: the `attractor` at the estimates, the share of draws that give `chaos`
         with its `chaos_mc_error`, and both exponents at the estimates, with 95% intervals in
         columns such as `lyapunov_lower`.
+    random_walk : bool
+        Whether the counts cannot be told from a random walk with drift. If so, every attractor
+        here may be an artefact of the fit.
     seed : int
     notes : tuple of str
     """
@@ -50,8 +58,10 @@ class Classification(Result):
     table: pd.DataFrame
     shares: pd.DataFrame
     treatments: pd.DataFrame
+    random_walk: bool
     seed: int
     notes: tuple[str, ...]
+    _caution: str  # the same in words, or nothing
     _title: str
     _posterior: bool
 
@@ -63,6 +73,15 @@ class Classification(Result):
             cells = (f"{v:z.3f} ({low:z.3f}, {high:z.3f})" for v, low, high in rows)
             shown[name] = [cell.replace("nan", "-").replace(" (-, -)", "") for cell in cells]
         return pd.DataFrame(shown, self.treatments.index)
+
+    def _described(self) -> list[Block]:
+        """The caution leads, and is not repeated among the notes."""
+        blocks = super()._described()
+        if not self._caution:
+            return blocks
+        said = f"Note: {self._caution}"
+        rest = [block for block in blocks[1:] if not (isinstance(block, str) and block == said)]
+        return [blocks[0], self._caution, *rest]
 
     def _blocks(self) -> list[Block]:
         what = "Posterior probabilities" if self._posterior else "Shares of the replicates"
@@ -97,10 +116,6 @@ def _in_words(shares: pd.DataFrame) -> str:
     return ", ".join(parts)
 
 
-def _names(table: pd.DataFrame) -> pd.Series:
-    return pd.Series(list(map(name_of, table["kind"], table["period"])), table.index)
-
-
 def classify(
     draws: Draws,
     at: At = None,
@@ -113,7 +128,8 @@ def classify(
 ) -> Classification:
     """Find the attractor and the Lyapunov exponents of every draw.
 
-    With posterior draws, the share of chaos is its posterior probability.
+    With posterior draws, the share of chaos is its posterior probability. A monoculture is a
+    treatment of its own, and has the long run of its one species.
 
     Parameters
     ----------
@@ -133,7 +149,11 @@ def classify(
     seed = draws.seed if seed is None else resolve_seed(seed)
     wanted = list(fit.treatments) if at is None else [at]
     if len(wanted) > _MOST_TREATMENTS:
-        raise LpafitError(f"The census has {len(wanted):,} treatments. Choose one with `at`.")
+        raise LpafitError(
+            f"The census has {len(wanted):,} treatments. Choose one with `at` (--at)."
+        )
+    fewer = "Use fewer draws (--bootstrap), or choose one treatment with `at` (--at)."
+    within(len(wanted) * len(draws), _MOST_ORBITS, "orbits", fewer)
     settings = [fit._setting(own) for own in wanted]
     # The estimates go first, as one more draw.
     thetas = np.concatenate([fit._point.theta[None], draws._thetas])
@@ -156,34 +176,38 @@ def classify(
     table = both[both["draw"] >= 0].reset_index(drop=True)
     shares = _shares(table, draws._effective)
     noun = "posterior draw" if draws.kind == POSTERIOR else "bootstrap replicate"
+    density = density_dependence(fit)
+    notes = [density.caveat if density.shown else density.verdict, *_doubts(draws, settings, table)]
     return Classification(
         table=table,
         shares=shares,
-        treatments=_overview(both[both["draw"] < 0], table, shares),
+        treatments=_overview(both[both["draw"] < 0], table, draws._effective),
+        random_walk=not density.shown,
         seed=seed,
-        notes=tuple(_doubts(draws, settings, table)),
+        notes=tuple(filter(None, notes)),
+        _caution="" if density.shown else density.verdict,
         _title=f"{fit._title}, from {counted(len(draws), noun)}",
         _posterior=draws.kind == POSTERIOR,
     )
 
 
 def _shares(table: pd.DataFrame, effective: float) -> pd.DataFrame:
-    named, parts = table.assign(attractor=_names(table)), []
-    for _, own in named.groupby("treatment", sort=False):
+    parts = []
+    for _, own in table.groupby("treatment", sort=False):
         counts = own.groupby(["treatment", "attractor", "kind", "period"]).size()
         parts.append((counts / len(own)).sort_values(ascending=False, kind="stable"))
     shares = pd.concat(parts).rename("share").reset_index()
     return shares.assign(mc_error=np.sqrt(shares["share"] * (1 - shares["share"]) / effective))
 
 
-def _overview(estimates: pd.DataFrame, table: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
+def _overview(estimates: pd.DataFrame, table: pd.DataFrame, effective: float) -> pd.DataFrame:
     estimates = estimates.set_index("treatment")
-    chaos = shares[shares["kind"] == "chaos"].set_index("treatment")[["share", "mc_error"]]
-    chaos = chaos.reindex(estimates.index, fill_value=0.0)
+    # Chaos has several names where it differs in the stages that persist.
+    chaos = (table["kind"] == "chaos").groupby(table["treatment"]).mean().reindex(estimates.index)
     found = {
-        "attractor": _names(estimates),
-        "chaos": chaos["share"],
-        "chaos_mc_error": chaos["mc_error"],
+        "attractor": estimates["attractor"],
+        "chaos": chaos,
+        "chaos_mc_error": np.sqrt(chaos * (1 - chaos) / effective),
     }
     for name in _EXPONENTS:
         found[name] = estimates[name]
@@ -196,19 +220,30 @@ def _overview(estimates: pd.DataFrame, table: pd.DataFrame, shares: pd.DataFrame
 
 def _doubts(draws: Draws, settings: list[Setting], table: pd.DataFrame) -> list[str]:
     notes = list(dict.fromkeys(note for setting in settings for note in setting.notes))
-    if not draws.converged:
-        notes.append("These draws, or their fit, did not converge.")
-    if draws.failed:
-        notes.append(f"{counted(draws.failed, 'replicate')} that could not be fitted are left out.")
+    notes += draws._cautions
     if draws._effective < _ENOUGH:
         notes.append(f"The draws are worth only {draws._effective:.0f}, so the shares are rough.")
-    open_ = (table["kind"] == "undetermined").groupby(table["treatment"], sort=False).mean()
-    if len(many := open_[open_ > _UNDETERMINED]):
-        where = listing(f"{share:.0%} at {name}" for name, share in many.items())
+    if where := _where(table, table["kind"] == "undetermined"):
         notes.append(f"Some orbits had not settled, and are left undetermined: {where}.")
+    if where := _where(table, table["kind"] == "diverged"):
+        notes.append(
+            f"Some orbits grow, or swing, without limit: {where}. The model has no long run there."
+        )
+    invaded = (table["kind"] != "extinction") & (table["invasion"] > NEUTRAL)
+    if where := _where(table, invaded):
+        notes.append(
+            f"Some orbits lack a species that could invade them: {where}. That is the long run of "
+            "those cultures, not of the whole system."
+        )
     if lost := int(table[list(_EXPONENTS)].isna().any(axis=1).sum()):
         notes.append(
-            f"An exponent is missing for {counted(lost, 'orbit')}, which diverged or met a point "
-            "with no derivative. The intervals are of the others."
+            f"An exponent is missing for {counted(lost, 'orbit')}, which diverged, died out at "
+            "once, or met a point with no derivative. The intervals are of the others."
         )
     return notes
+
+
+def _where(table: pd.DataFrame, flagged: pd.Series) -> str:
+    """The treatments at which a notable share of the orbits is flagged, in words."""
+    shares = flagged.groupby(table["treatment"], sort=False).mean()
+    return listing(f"{share:.0%} at {name}" for name, share in shares[shares > _NOTABLE].items())

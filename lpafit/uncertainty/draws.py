@@ -1,24 +1,27 @@
 """Draws: many plausible values of a fit's parameters, from the bootstrap or from MCMC."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lpafit.common.checks import one_of, share
+from lpafit.common.checks import one_of, share, switch
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
-from lpafit.common.text import counted
+from lpafit.common.text import counted, figure, listing
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import stream
 from lpafit.estimation.likelihood import Point
 from lpafit.estimation.result import Fit
+from lpafit.uncertainty import pointwise
 from lpafit.uncertainty.exchange import to_arviz
+from lpafit.uncertainty.intervals import CENTRED, KINDS, PERCENTILE, Sample
+from lpafit.uncertainty.limits import MOST_NUMBERS, within
 
-POSTERIOR = "posterior"
-_NORMAL = NormalDist()
+POSTERIOR, CULTURES = "posterior", "cultures"
+# Transitions for each estimate. With fewer, the bias of a short series shows in percentiles.
+_LARGE = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,12 +32,15 @@ class Draws(Result):
     ----------
     fit : Fit
         The fit that they were drawn for.
-    kind : {"residual", "parametric", "posterior"}
+    kind : {"residual", "parametric", "cultures", "posterior"}
     seed : int
     failed : int
         How many bootstrap replicates could not be fitted, and are not among the draws.
     converged : bool
         Whether MCMC met its targets. For a bootstrap, whether the fit itself converged.
+    improper : tuple of str
+        For MCMC, the estimates in which a flat prior leaves the posterior without end. If there
+        are any, the draws have no meaning, and `converged` is false.
     convergence : DataFrame or None
         For MCMC, each parameter's `r_hat`, `ess_bulk` and `ess_tail`.
     priors : dict
@@ -47,12 +53,14 @@ class Draws(Result):
     seed: int
     failed: int = 0
     converged: bool
+    improper: tuple[str, ...] = ()
     convergence: pd.DataFrame | None = None
     priors: dict[str, str]
     notes: tuple[str, ...]
     _thetas: Floats  # (n, P), one chain after another
     _sigmas: Floats  # (n, groups, d, d)
     _chains: int = 1
+    _between: Floats | None = None  # (P,) the degrees of freedom between resampled cultures
 
     def __len__(self) -> int:
         return len(self._thetas)
@@ -83,28 +91,72 @@ class Draws(Result):
         least = self.convergence[["ess_bulk", "ess_tail"]].to_numpy().min()
         return float(np.clip(np.nan_to_num(least, nan=1.0), 1, len(self)))
 
-    def _levels(self, alpha: float, kind: str) -> tuple[Floats, Floats]:
-        """(2, P) the quantiles that an interval reads, and their own Monte Carlo variance."""
-        kinds = ("percentile", "basic", "bias-corrected")
-        if one_of("kind of interval", kind, kinds) != "percentile" and self.kind == POSTERIOR:
-            raise LpafitError(f"A {kind} interval is for the bootstrap. Leave `kind` out.")
-        n, z = self._effective, _NORMAL.inv_cdf(1 - share("alpha", alpha) / 2)
-        sign = np.sign(self.params - self.fit.params).to_numpy()
-        below = np.clip(0.5 - sign.mean(axis=0) / 2, 0.5 / (n + 1), 1 - 0.5 / (n + 1))
-        levels, variances = np.empty((2, 2, len(below)))
-        for j, p in enumerate(below):
-            shift = _NORMAL.inv_cdf(p) if kind == "bias-corrected" else 0.0
-            for side, at in enumerate((2 * shift - z, 2 * shift + z)):
-                levels[side, j] = q = _NORMAL.cdf(at)
-                passed_on = (2 * _NORMAL.pdf(at) / _NORMAL.pdf(shift)) ** 2 * p * (1 - p)
-                variances[side, j] = (
-                    q * (1 - q) + (passed_on if kind == "bias-corrected" else 0)
-                ) / n
-        return levels, variances
+    @property
+    def _name(self) -> str:
+        names = {POSTERIOR: POSTERIOR, CULTURES: "bootstrap of whole cultures"}
+        if self.kind == CULTURES and self.fit._likelihood.design.census.pairs:
+            return "bootstrap of whole rows"
+        return names.get(self.kind, f"{self.kind} bootstrap")
 
-    def _quantiles(self, levels: Floats) -> Floats:
-        pairs = zip(self._thetas.T, np.clip(levels, 0, 1).T, strict=False)
-        return np.reshape([np.quantile(values, own) for values, own in pairs], (-1, 2))
+    @property
+    def _cautions(self) -> list[str]:
+        """The doubts that pass to whatever is computed from these draws."""
+        said = []
+        if self.improper:
+            said.append(
+                f"The posterior is improper in {listing(self.improper)}, so these figures have no "
+                "meaning. Give mcmc `priors` (--prior)."
+            )
+        elif not self.converged:
+            said.append("These draws, or their fit, did not converge.")
+        if self.failed:
+            said.append(
+                f"{counted(self.failed, 'replicate')} could not be fitted, and are left out."
+            )
+        if self.kind != POSTERIOR and len(self.fit._rivals):
+            said.append(
+                "The fit has rival optima, which a bootstrap leaves out. Use `mcmc` (--mcmc)."
+            )
+        return said
+
+    @property
+    def _freedom(self) -> Floats:
+        """The degrees of freedom of the spread of each entry of θ."""
+        return self.fit._freedom if self._between is None else self._between
+
+    @property
+    def _kinds(self) -> tuple[str, ...]:
+        return (PERCENTILE,) if self.kind == POSTERIOR else KINDS
+
+    @property
+    def _usual(self) -> str:
+        """The kind of interval that is given unless another is asked for."""
+        if self.kind == POSTERIOR:
+            return PERCENTILE
+        small = self.fit.nobs < _LARGE * len(self.fit._names)
+        return CENTRED if small or self.kind == CULTURES else PERCENTILE
+
+    def _chosen(self, kind: str | None) -> str:
+        if kind is not None and one_of("kind of interval", kind, KINDS) not in self._kinds:
+            raise LpafitError(f"A {kind} interval is for the bootstrap. Leave `kind` out.")
+        return kind or self._usual
+
+    def _sample(self, values: Floats, estimates: Floats, alpha: float, freedom: Floats) -> Sample:
+        return Sample(
+            values=values,
+            estimates=np.asarray(estimates, dtype=float),
+            freedom=np.asarray(freedom, dtype=float),
+            effective=self._effective,
+            alpha=share("alpha", alpha),
+        )
+
+    def _interval(self, values: Floats, estimates: Floats, alpha: float, freedom: Floats) -> Floats:
+        """(k, 2) the usual intervals of any k quantities, from their `values` (n, k) at draws."""
+        return self._sample(values, estimates, alpha, freedom).ends(self._usual)
+
+    def _parameters(self, alpha: float) -> Sample:
+        n, theta = len(self.fit._names), self.fit._point.theta
+        return self._sample(self._thetas[:, :n], theta[:n], alpha, self._freedom[:n])
 
     def _ends(self, values: Floats) -> pd.DataFrame:
         table = pd.DataFrame(values, self.fit._names, ["lower", "upper"])
@@ -113,28 +165,24 @@ class Draws(Result):
             table.loc[self.fit._stuck] = np.nan
         return table
 
-    def conf_int(self, alpha: float = 0.05, *, kind: str = "percentile") -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, kind: str | None = None) -> pd.DataFrame:
         """Intervals, a row a parameter: `lower` and `upper`.
 
         Parameters
         ----------
         alpha : float
-        kind : {"percentile", "basic", "bias-corrected"}
+        kind : {"percentile", "centred", "basic", "bias-corrected"}, optional
             Posterior draws have the first only, which is the equal-tailed credible interval.
+            "centred" moves it to the estimate, and widens it for few degrees of freedom. That is
+            the default for a bootstrap of cultures, or of fewer than 100 transitions for each
+            estimate; otherwise "percentile" is.
         """
-        ends = self._quantiles(self._levels(alpha, kind)[0])
-        if kind == "basic":
-            p, n = self.fit._likelihood.objective, len(ends)
-            mirrored = 2 * self.fit._point.theta[:n, None] - ends[:, ::-1]
-            ends = np.clip(mirrored, p.lower[:n, None], p.upper[:n, None])
-        return self._ends(ends)
+        ends, p = self._parameters(alpha).ends(self._chosen(kind)), self.fit._likelihood.objective
+        return self._ends(np.clip(ends, p.lower[: len(ends), None], p.upper[: len(ends), None]))
 
-    def mc_error(self, alpha: float = 0.05, *, kind: str = "percentile") -> pd.DataFrame:
+    def mc_error(self, alpha: float = 0.05, *, kind: str | None = None) -> pd.DataFrame:
         """The Monte Carlo standard errors of the ends that `conf_int` gives."""
-        levels, variances = self._levels(alpha, kind)
-        reach = np.sqrt(variances)
-        errors = (self._quantiles(levels + reach) - self._quantiles(levels - reach)) / 2
-        return self._ends(errors[:, ::-1] if kind == "basic" else errors)
+        return self._ends(self._parameters(alpha).errors(self._chosen(kind)))
 
     def to_arviz(self, *, log_likelihood: bool = False, predictions: bool = False) -> Any:
         """The draws and the observed counts, as ArviZ's container.
@@ -142,17 +190,22 @@ class Draws(Result):
         Parameters
         ----------
         log_likelihood : bool
-            Add each transition's log-likelihood at each draw, which `az.loo` needs.
+            Add each transition's log-likelihood at each draw, which `az.loo` and `az.compare`
+            need. It is that of the counts themselves, so any noises can be compared. The group's
+            attribute `measure` is "mass" for whole counts, and otherwise "density".
         predictions : bool
             Add a one-step posterior prediction of each count.
         """
         likelihood, rng = self.fit._likelihood, stream(self.seed, 2)
+        groups = switch("log_likelihood", log_likelihood) + switch("predictions", predictions)
+        size = groups * len(self) * likelihood.observed.values.size
+        within(size, MOST_NUMBERS, "numbers", "Export fewer draws, or the parameters alone.")
         terms, counts = [], []
         for theta, sigma in zip(self._thetas, self._sigmas, strict=True):
             if log_likelihood or predictions:
-                predictive = likelihood.predictive(Point(theta, sigma))
+                predictive = likelihood.predictive(point := Point(theta, sigma))
             if log_likelihood:
-                terms.append(predictive.log_likelihoods())
+                terms.append(pointwise.log_likelihoods(likelihood, point, predictive))
             if predictions:
                 counts.append(predictive.draw(rng))
         data = "simulated" if likelihood.design.census.simulated else "as given"
@@ -163,6 +216,7 @@ class Draws(Result):
             chains=self._chains,
             log_likelihood=terms,
             predictions=counts,
+            measure=pointwise.measure(likelihood.observed),
             about={"kind": self.kind, "seed": str(self.seed), "data": data},
         )
 
@@ -183,18 +237,26 @@ class Draws(Result):
         what = f"{counted(len(self), 'draw')}, seed {self.seed}"
         if self.kind == POSTERIOR:
             priors = "; ".join(f"{name} {prior}" for name, prior in self.priors.items())
+            alarm = "" if self.converged else " NOT CONVERGED."
+            if self.improper:
+                alarm = " IMPROPER: it needs a prior."
             return [
                 f"Posterior of the {self.fit._title}: {what}, from {self._chains} "
-                f"independent ensembles.{'' if self.converged else ' NOT CONVERGED.'}",
+                f"independent ensembles.{alarm}",
                 "With 95% credible intervals, and the Monte Carlo error of their ends:",
                 self._table(),
                 f"Priors: {priors}.",
             ]
-        others = [self.conf_int(kind=k).add_prefix(f"{k} ") for k in ("basic", "bias-corrected")]
+        usual = self._usual
+        others = {k: self.conf_int(kind=k) for k in KINDS if k not in (usual, CENTRED)}
+        spans = {
+            kind: [f"{figure(low)} to {figure(high)}" for low, high in ends.to_numpy()]
+            for kind, ends in others.items()
+        }
         return [
-            f"{self.kind.capitalize()} bootstrap of the {self.fit._title}: {what}.",
-            "With 95% percentile intervals, and the Monte Carlo error of their ends:",
+            f"{self._name.capitalize()} of the {self.fit._title}: {what}.",
+            f"With 95% {usual} intervals, and the Monte Carlo error of their ends:",
             self._table(),
             "Other 95% intervals:",
-            pd.concat(others, axis=1),
+            pd.DataFrame(spans, self.fit._names),
         ]

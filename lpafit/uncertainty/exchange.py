@@ -51,6 +51,7 @@ def to_arviz(
     chains: int,
     log_likelihood: list[Floats],
     predictions: list[Floats],
+    measure: str,
     about: dict[str, str],
 ) -> Any:
     """See `Draws.to_arviz`. The two lists have an entry for each draw, or none."""
@@ -72,7 +73,8 @@ def to_arviz(
         if own != [parameter]:
             dims[parameter] = [f"{parameter}_level"]
             coords[f"{parameter}_level"] = [name[len(parameter) + 1 : -1] for name in own]
-    posterior["noise_covariance"], dims["noise_covariance"] = chained(sigma), ["noise_entry"]
+    if len(sigma.columns):
+        posterior["noise_covariance"], dims["noise_covariance"] = chained(sigma), ["noise_entry"]
     groups = {"posterior": posterior, "observed_data": {"counts": observed.values[fitted]}}
     if log_likelihood:
         groups["log_likelihood"] = {"transitions": chained(np.array(log_likelihood)[:, fitted])}
@@ -86,4 +88,6 @@ def to_arviz(
     container["posterior"].attrs.update(
         inference_library="lpafit", inference_library_version=__version__, **about
     )
+    if log_likelihood:
+        container["log_likelihood"].attrs.update(of="counts", measure=measure)
     return container

@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import lpafit
 from lpafit.estimation.exact import objective as exact
+from lpafit.uncertainty.intervals import Sample
 
 PUBLISHED = {
     "b": (10.04, 10.77),
@@ -15,6 +17,7 @@ PUBLISHED = {
 
 def test_the_published_intervals_and_the_odds_of_chaos(hunt):
     draws = lpafit.bootstrap(hunt, 2000, seed=0)
+    assert draws.conf_int().equals(draws.conf_int(kind="percentile"))
     for name, ends in PUBLISHED.items():
         np.testing.assert_allclose(draws.conf_int().loc[name], ends, atol=np.ptp(ends) / 4)
     assert draws.failed == 0
@@ -83,17 +86,52 @@ def test_each_kind_of_interval_against_its_formula(birds):
     corrected = stats.norm.cdf(
         2 * stats.norm.ppf((b < estimate).mean()) + stats.norm.ppf([0.05, 0.95])
     )
+    wider = stats.t.ppf(0.95, fit._freedom[0]) / stats.norm.ppf(0.95)
     wanted = {
         "percentile": b.quantile([0.05, 0.95]),
+        "centred": estimate + wider * (b.quantile([0.05, 0.95]) - b.median()),
         "basic": 2 * estimate - b.quantile([0.95, 0.05]),
         "bias-corrected": b.quantile(corrected),
     }
     for kind, ends in wanted.items():
         np.testing.assert_allclose(draws.conf_int(0.1, kind=kind).loc["b"], ends)
     assert "Zeros are" not in draws.summary()
+    assert draws.conf_int().equals(draws.conf_int(kind="centred"))
+    assert "95% centred intervals" in draws.summary()
 
 
-@pytest.mark.parametrize("kind", ["percentile", "basic", "bias-corrected"])
+def test_a_centred_interval_keeps_a_bound_that_the_draws_pile_up_on():
+    values = np.maximum(stats.norm.ppf(np.linspace(0.001, 0.999, 999)) - 0.2, 0)[:, None]
+    given = {"estimates": np.array([0.5]), "freedom": np.array([np.inf])}
+    sample = Sample(values=values, effective=999, alpha=0.05, **given)
+    np.testing.assert_allclose(sample.ends("centred"), [[0, 0.5 + 1.76]], atol=0.02)
+
+
+def test_replicates_of_a_regression_spread_as_its_t_statistic_says(birds):
+    # With a transition in each culture the design is fixed, and the bootstrap's answer is known.
+    counts = birds(3, steps=10)["N"].to_numpy()
+    pairs = np.column_stack([counts[:-1], counts[1:]]).ravel()
+    table = {"culture": np.repeat(list("abcdefghij"), 2), "time": [0, 1] * 10, "N": pairs}
+    fit = lpafit.fit(pd.DataFrame(table), "ricker", noise="environmental", method="ml")
+    line = stats.linregress(-counts[:-1], np.diff(np.log(counts)))
+    draws = lpafit.bootstrap(fit, 8000, kind="parametric", seed=0)
+    assert draws.params["c"].std() == pytest.approx(line.stderr, rel=0.03)
+    reach = draws.conf_int().loc["c"] - line.slope
+    np.testing.assert_allclose(reach, stats.t.ppf([0.025, 0.975], 8) * line.stderr, rtol=0.06)
+
+
+def test_sizes_are_refused_at_once(birds):
+    fit = lpafit.fit(birds(0), "ricker")
+    for call in (
+        lambda: lpafit.bootstrap(fit, 10**9),
+        lambda: lpafit.mcmc(fit, n=10**9),
+        lambda: lpafit.mcmc(fit, max_steps=10**12),
+    ):
+        with pytest.raises(lpafit.LpafitError, match="at most"):
+            call()
+
+
+@pytest.mark.parametrize("kind", ["percentile", "centred", "basic", "bias-corrected"])
 def test_the_stated_monte_carlo_error_is_the_spread_between_seeds(birds, kind):
     fit = lpafit.fit(birds(0), "ricker", noise="environmental")
     runs = [lpafit.bootstrap(fit, 1000, seed=seed) for seed in range(60)]

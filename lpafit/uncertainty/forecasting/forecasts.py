@@ -1,32 +1,38 @@
 """`forecast`: where cultures may go from here."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lpafit.common.checks import instance, number, one_of, whole
-from lpafit.common.errors import LpafitError
+from lpafit.common.checks import instance, number, switch, whole
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
+from lpafit.diagnostics.density import density_dependence
 from lpafit.dynamics import simulation
-from lpafit.engine.lanes import Flags, Floats
+from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import Pool, resolve_seed, spans, stream
 from lpafit.estimation.experiment.settings import At
+from lpafit.estimation.fitting import current
 from lpafit.estimation.result import Fit
 from lpafit.models.batch import Batch
-from lpafit.models.noise import EVENTS
-from lpafit.models.system import check_events
+from lpafit.models.noise import SCALES
+from lpafit.uncertainty import limits
 from lpafit.uncertainty.draws import Draws
-from lpafit.uncertainty.forecasting.origins import Origin, origins
-from lpafit.uncertainty.forecasting.tallies import Tally, Threshold
+from lpafit.uncertainty.forecasting.covariates import Covariates, Future
+from lpafit.uncertainty.forecasting.events import EXTINCT, events_of
+from lpafit.uncertainty.forecasting.origins import Origin, how_many, origins
+from lpafit.uncertainty.forecasting.systems import Systems, systems_of
+from lpafit.uncertainty.forecasting.tallies import FEW, Tally, Totals
 
 _SLAB = 2**19  # path-steps held at once
 _CHUNK = 4_096  # paths in one chunk of work
 _SHOWN = 30
+_MOST_QUANTILES = 1_001
+_NOTABLE = 0.01  # a share of the paths
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,7 +46,11 @@ class Forecast(Result):
         ``"2.5%"``.
     chances : DataFrame
         `culture`, `step`, `time`, and the chance that by then a path has been `extinct` (0 in
-        every stage), or has crossed each threshold, in columns such as ``"L above 300"``.
+        every stage), has lost each species, or has crossed each threshold, in columns such as
+        ``"Y extinct"`` and ``"L above 300"``. Each is the distribution function of a time.
+    times : DataFrame
+        For each `culture` and `event` that does not hold from the start: its `chance` within the
+        forecast, and the quantiles of the number of steps until it; NaN for one beyond the end.
     paths : DataFrame or None
         If they were asked for: `culture`, `path`, `step`, `time` and the stages.
     fit : Fit
@@ -51,6 +61,7 @@ class Forecast(Result):
 
     bands: pd.DataFrame
     chances: pd.DataFrame
+    times: pd.DataFrame
     paths: pd.DataFrame | None
     fit: Fit
     n: int
@@ -58,22 +69,32 @@ class Forecast(Result):
     notes: tuple[str, ...]
     _sources: str
 
+    @property
+    def _risky(self) -> bool:
+        """Whether any event happens in any path."""
+        return bool((self.times["chance"] > 0).any())
+
     def _blocks(self) -> list[Block]:
         steps, cultures = self.bands["step"].max(), pd.unique(self.bands["culture"])
-
-        def last(table: pd.DataFrame) -> pd.DataFrame:
-            shown = (table["step"] == steps) & table["culture"].isin(cultures[:_SHOWN])
-            return table[shown].drop(columns="step")
-
+        shown = (self.bands["step"] == steps) & self.bands["culture"].isin(cultures[:_SHOWN])
         some = f", in the first {_SHOWN} cultures" if len(cultures) > _SHOWN else ""
-        return [
+        blocks: list[Block] = [
             f"Forecast of the {self.fit._title}: {counted(self.n, 'simulated path')} a "
             f"culture, with {self._sources} (seed {self.seed}).",
             f"Counts after {counted(steps, 'step')}{some}:",
-            last(self.bands),
-            "Chances by then:",
-            last(self.chances),
+            self.bands[shown].drop(columns="step"),
         ]
+        risks = self.times[self.times["chance"] > 0]
+        if len(risks):
+            worst = risks.nlargest(_SHOWN, "chance").sort_index()
+            which = f"The {_SHOWN} greatest chances" if len(risks) > _SHOWN else "Chances"
+            beyond = "a dash is beyond the forecast"
+            blocks += [f"{which} by then, and the steps until each event ({beyond}):", worst]
+        if never := [
+            name for name in pd.unique(self.times["event"]) if name not in {*risks["event"]}
+        ]:
+            blocks.append(f"In no path: {listing(never)}.")
+        return blocks
 
 
 def forecast(
@@ -96,107 +117,157 @@ def forecast(
 ) -> Forecast:
     """Forecast each culture from its last census, or a population from a given state.
 
+    With counting error the forecast is of the true counts, from the uncertain present.
+
     Parameters
     ----------
     fit_or_draws : Fit or Draws
-        A Fit gives process noise alone; Draws add the uncertainty of the parameters and of Σ.
+        With a Fit the parameters stay at their estimates, and normal noise is widened to what the
+        errors of its next predictions will be. Draws give each path its own parameters and Σ,
+        which matters the more, the longer the forecast.
     steps : int
+        At most 100,000.
     start : sequence or mapping, optional
         A state to start from, at t = 0, in place of the cultures' last censuses.
     at : mapping or str, optional
         Values that replace a culture's own settings, or a treatment's name. A list, such as
-        ``{"V": [1.6, 1.6, 0.4, 0.4]}``, repeats from the forecast's first step.
+        ``{"V": [1.6, 1.6, 0.4, 0.4]}``, repeats from the forecast's first step. Covariates are
+        given here too; those that are not are resampled from past rows of the census.
     n : int
-        How many paths for each culture.
+        How many paths for each culture; at most 1,000,000.
     quantiles : sequence of float
     above, below : mapping, optional
-        Thresholds by stage, such as ``{"L": 300}``.
+        Thresholds by stage, such as ``{"L": 300}``; "total" is the sum of the stages.
     paths : bool
         Whether to keep the paths. Without them, memory does not grow with paths × steps.
-    noise : {None, "poisson-binomial"}
-        The fit's own noise, or the events that the model declares.
+    noise : {None, "poisson", "negative-binomial", "poisson-binomial"}
+        The fit's own noise; a law of whole animals about the fitted map; or the events that the
+        model declares.
     integer : bool, optional
-        Whether to round to whole animals at each step; by default, if the census is whole.
+        Whether to round to whole animals at each step; by default, if the counts are whole and
+        exact.
     seed, workers, executor, progress
         As for `bootstrap`.
     """
     instance("fit_or_draws", fit_or_draws, Fit, Draws)
-    drawn = isinstance(fit_or_draws, Draws)
-    fit = fit_or_draws.fit if isinstance(fit_or_draws, Draws) else fit_or_draws
-    steps, n, seed = whole("steps", steps), whole("n", n, least=2), resolve_seed(seed)
+    source = fit_or_draws if isinstance(fit_or_draws, Draws) else current(fit_or_draws)
+    fit = source.fit if isinstance(source, Draws) else source
+    steps = whole("steps", steps, most=limits.MOST_STEPS)
+    n, keep = whole("n", n, least=2, most=limits.MOST_PATHS), switch("paths", paths)
     levels = [number("A quantile", q, least=0, most=1) for q in np.atleast_1d(quantiles).tolist()]
-    limits = [*_thresholds(fit, "above", above), *_thresholds(fit, "below", below)]
-    scale = fit._scale
-    if noise is not None and one_of("noise", noise, (EVENTS, scale.name)) == EVENTS:
-        check_events(fit.model)
-    rounded = fit._likelihood.observed.whole if integer is None else bool(integer)
-    if isinstance(fit_or_draws, Draws):
-        thetas, sigmas = fit_or_draws._thetas, fit_or_draws._sigmas
-    else:
-        thetas, sigmas = fit._point.theta[None], fit._point.sigma[None]
-    # Spread evenly over the draws, which for MCMC lie one chain after another.
-    picks = np.arange(n) * len(thetas) // n
-    notes = [] if fit_or_draws.converged else ["The fit, or its draws, did not converge."]
-    starts = origins(fit, start, at, (thetas[picks], sigmas[picks]), seed, notes)
-    pool = Pool(workers, executor, progress)
-    slabs, tallies = spans(steps, max(1, _SLAB // n)), []
+    _check_size(fit, how_many(fit, start), n=n, steps=steps, quantiles=len(levels), keep=keep)
+    exact = not fit._likelihood.design.options.filtered(fit.model)
+    animals = fit._likelihood.observed.whole
+    rounded = (animals and exact) if integer is None else switch("integer", integer)
+    seed, pool = resolve_seed(seed), Pool(workers, executor, progress)
+    events, covariates = events_of(fit.model, above, below), Covariates(fit, at, steps)
+    systems = systems_of(source, noise, n, stream(seed, 0, 0))
+    notes = [*_doubts_of_source(source), *systems.notes, *covariates.notes()]
+    points = systems.thetas[systems.picks], systems.sigmas[systems.picks]
+    starts = origins(fit, start, covariates.rest, points, seed, notes)
+    slabs, totals = spans(steps, max(1, _SLAB // n)), []
     with pool.bar("Forecasting", len(starts) * len(slabs)) as advance:
         for o, origin in enumerate(starts):
-            batch = fit._batch(origin.setting, thetas, sigmas).take(picks)
-            batch = replace(batch, noise=noise or batch.noise)
-            tally = Tally(origin, fit, levels, limits, n, keep=paths)
-            absorbing = not fit._likelihood.observed.revives and _stays_empty(batch)
-            for slab in _slabs(batch, origin, slabs, rounded, (seed, o), pool, advance):
-                tally.add(_held_at_zero(slab, tally.happened[0]) if absorbing else slab)
-            tallies.append(tally.finished())
+            tally, future = (
+                Tally(origin, events, levels, keep=keep),
+                covariates.future(origin, (seed, o, 1)),
+            )
+            tally.add(origin.states[:, None])
+            batch = systems.at(origin.setting)
+            for slab in _slabs(batch, origin, future, slabs, rounded, (seed, o), pool):
+                tally.add(slab)
+                advance()
+            totals.append(tally.finished())
             notes += origin.setting.notes
-    bands, chances, kept, diverged, revived = zip(*tallies, strict=True)
-    if sum(diverged):
-        notes.append(f"{counted(sum(diverged), 'path')} diverged; the bands are of the others.")
-    if sum(revived):
-        notes.append(
-            f"In {counted(sum(revived), 'path')} the population came back from nothing, as it does "
-            "in the census or the equations. Such a path still counts as having been extinct."
-        )
-    if dead := [origin.culture for origin in starts if not origin.states.any()]:
-        notes.append(f"Culture {listing(dead)} has no animals at the start of the forecast.")
-    if not rounded and (noise or scale.name) == "environmental" and not scale.shape:
-        notes.append(
-            "Under environmental noise a density never reaches 0, however small it gets. For the "
-            "risk of extinction, give forecast a threshold with `below`."
-        )
+    notes += _doubts_of_paths(starts, totals)
+    notes += _doubts_of_noise(systems, totals, animals=animals or rounded, rounded=rounded)
+    if not exact:
+        notes.append("These are the true counts, not what a census of them would record.")
+    drawn = " and the parameters' uncertainty" if isinstance(source, Draws) else " at the estimates"
     return Forecast(
-        bands=pd.concat(bands, ignore_index=True),
-        chances=pd.concat(chances, ignore_index=True),
-        paths=pd.concat(kept, ignore_index=True) if paths else None,
+        bands=pd.concat([own.bands for own in totals], ignore_index=True),
+        chances=pd.concat([own.chances for own in totals], ignore_index=True),
+        times=pd.concat([own.times for own in totals], ignore_index=True),
+        paths=pd.concat([own.paths for own in totals], ignore_index=True) if keep else None,
         fit=fit,
         n=n,
         seed=seed,
         notes=tuple(dict.fromkeys(notes)),
-        _sources=f"{noise or scale.name} noise"
-        + (" and the parameters' uncertainty" if drawn else " alone"),
+        _sources=f"{systems.noise} noise{drawn}",
     )
 
 
-def _thresholds(fit: Fit, side: str, given: Mapping[str, float] | None) -> Iterator[Threshold]:
-    stages = fit.model.stages
-    if given is not None and not hasattr(given, "items"):
-        raise LpafitError(f"{side} must be a mapping such as {{{stages[0]!r}: 100}}: {given!r}.")
-    for stage, value in (given or {}).items():
-        k, limit = stages.index(one_of("stage", stage, stages)), number(f"{side}: {stage}", value)
-        yield Threshold(f"{stage} {side} {limit:g}", k, limit, 1 if side == "above" else -1)
+def _check_size(fit: Fit, cultures: int, *, n: int, steps: int, quantiles: int, keep: bool) -> None:
+    whole("The number of quantiles", quantiles, least=0, most=_MOST_QUANTILES)
+    fewer = "Ask for fewer steps (--forecast) or a smaller n (--paths), or give one `start`."
+    d, rows = len(fit.model._states), cultures * (steps + 1)
+    each = fit._point.theta.size + fit._point.sigma.size + cultures * d
+    each += len(fit.model._inputs) * fit._likelihood.design.options.period(fit.model)
+    limits.within(rows * n, limits.MOST_WORK, "steps of paths", fewer)
+    limits.within(rows * d, limits.MOST_ROWS, "rows of bands", fewer)
+    limits.within(max(n * each, rows * d * quantiles), limits.MOST_NUMBERS, "numbers", fewer)
+    if keep:
+        limits.within(rows * n, limits.MOST_ROWS, "rows of paths", f"{fewer} Or leave out `paths`.")
 
 
-def _stays_empty(batch: Batch) -> bool:
-    """Whether the equations make nothing of nothing."""
-    empty = np.zeros((len(batch), len(batch.model.stages)))
-    return not simulation.orbits(batch, empty, batch.period).any()
+def _doubts_of_source(source: Fit | Draws) -> list[str]:
+    fit, notes = source.fit if isinstance(source, Draws) else source, []
+    if isinstance(source, Draws):
+        notes += source._cautions
+    else:
+        if not fit.converged:
+            notes.append("The fit did not converge.")
+        if len(fit._rivals):
+            notes.append("The fit has rival optima, which this leaves out. Use `mcmc` (--mcmc).")
+    if not (density := density_dependence(fit)).shown:
+        notes.append(density.verdict)
+    return notes
 
 
-def _held_at_zero(slab: Floats, dead: Flags) -> Floats:
-    """Paths in which noise does not bring back what has died out, here or before."""
-    gone = np.logical_or.accumulate((slab <= 0).all(axis=2), axis=1) | dead[:, None]
-    return np.where(gone[..., None], 0.0, slab) if gone.any() else slab
+def _doubts_of_paths(starts: list[Origin], totals: list[Totals]) -> list[str]:
+    notes, lacking = [], dict[str, list[str]]()
+    if diverged := sum(own.diverged for own in totals):
+        notes.append(f"{counted(diverged, 'path')} diverged; the bands are of the others.")
+    if revived := sum(own.revived for own in totals):
+        notes.append(
+            f"In {counted(revived, 'path')} the population came back from nothing, as the "
+            "equations allow. Such a path still counts as having been extinct."
+        )
+    for origin, own in zip(starts, totals, strict=True):
+        for event in [EXTINCT] if EXTINCT in own.lacking else own.lacking:
+            lacking.setdefault(event, []).append(origin.culture)
+    for event, cultures in lacking.items():
+        what = "animals" if event == EXTINCT else event.removesuffix(f" {EXTINCT}")
+        notes.append(f"Culture {listing(cultures)} has no {what} at the start of the forecast.")
+    return notes
+
+
+def _doubts_of_noise(
+    systems: Systems, totals: list[Totals], *, animals: bool, rounded: bool
+) -> list[str]:
+    """Where normal noise cannot be trusted with extinction."""
+    if systems.noise not in SCALES:
+        if animals:
+            return []
+        return [f"The census is not of whole animals, but {systems.noise} noise takes it to be."]
+    notes, few = [], max(own.few for own in totals)
+    if not rounded and systems.noise == "environmental" and not systems.fit.options["offset"]:
+        notes.append(
+            "Under environmental noise a density never reaches 0, however small it gets. For the "
+            "risk of extinction, give a threshold with `below` (--below)."
+        )
+    elif any(own.died for own in totals) or (animals and few >= _NOTABLE):
+        remedy = "Quote a threshold well above 0, with `below` (--below)."
+        if animals:
+            remedy = (
+                "For whole animals, fit with noise='poisson' or 'negative-binomial' (--noise "
+                "poisson), or forecast with it (--forecast-noise poisson)."
+            )
+        notes.append(
+            f"Some paths die out or fall below {FEW} animals, where normal noise is a poor account "
+            f"of births and deaths, so the chance of extinction may be far off. {remedy}"
+        )
+    return notes
 
 
 def _piece(batch: Batch, states: Floats, steps: int, t: int, integer: bool, *key: int) -> Floats:
@@ -206,21 +277,23 @@ def _piece(batch: Batch, states: Floats, steps: int, t: int, integer: bool, *key
 def _slabs(
     batch: Batch,
     origin: Origin,
+    future: Future | None,
     slabs: list[slice],
     integer: bool,
     key: tuple[int, int],
     pool: Pool,
-    advance: Callable[[], None],
 ) -> Iterator[Floats]:
-    """All paths (n, some steps, d), a few steps at a time, starting with step 0."""
-    found = origin.states[:, None]
-    yield found
+    """All paths (n, some steps, d), a few steps at a time, from step 1 on."""
+    states = origin.states
     for slab in slabs:
-        when = (slab.stop - slab.start, origin.t + slab.start, integer)
+        own, phase = batch, origin.t + slab.start
+        if future is not None:
+            own, phase = future.during(batch, origin.t, slab), 0
+        when = (slab.stop - slab.start, phase, integer)
         chunks = [
-            (batch.take(rows), found[rows, -1], *when, *key, slab.start, rows.start)
+            (own.take(rows), states[rows], *when, *key, 0, slab.start, rows.start)
             for rows in spans(len(batch), _CHUNK)
         ]
         found = np.concatenate(list(pool.each(_piece, chunks)))
+        states = found[:, -1]
         yield found
-        advance()

@@ -19,25 +19,45 @@ from lpafit.models.system import as_state
 GIVEN = "given start"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
     """The start of one forecast."""
 
     culture: str
     states: Floats  # (n, d) one for each path
-    time: float
-    t: int  # steps since the table's first time, which is the phase of any forcing
     setting: Setting
+    row: int | None = None  # of the census, if it starts at one
+    time: float = 0.0
+    step: float = 1.0  # the time that a step takes
+    t: int = 0  # steps since the table's first time, which is the phase of any forcing
+
+
+def how_many(fit: Fit, start: Any) -> int:
+    """The most origins that there can be."""
+    if start is not None:
+        return 1
+    likelihood = fit._likelihood
+    return len(likelihood.treatments if likelihood.design.census.pairs else likelihood.last_rows())
 
 
 def origins(
     fit: Fit, start: Any, at: At, points: tuple[Floats, Floats], seed: int, notes: list[str]
 ) -> list[Origin]:
     """The given state, or else where each culture stands. `points` are each path's θ and Σ."""
+    likelihood, design, n = fit._likelihood, fit._likelihood.design, len(points[0])
     if start is not None:
-        states = np.tile(as_state(fit.model, start), (len(points[0]), 1))
-        return [Origin(GIVEN, states, 0.0, 0, fit._setting(at))]
-    likelihood, design = fit._likelihood, fit._likelihood.design
+        states = np.tile(as_state(fit.model, start), (n, 1))
+        return [Origin(culture=GIVEN, states=states, setting=fit._setting(at))]
+    if design.census.pairs:
+        notes.append(
+            "A table of pairs has no last census, so the forecast starts from the median of the "
+            "starting counts. Give another with `start` (--forecast-start)."
+        )
+        settings_of = [fit._setting(name) for name in fit.treatments] if at is None else None
+        return [
+            Origin(culture=one.name, states=np.tile(one.start, (n, 1)), setting=one)
+            for one in settings_of or [fit._setting(at)]
+        ]
     table = design.census.table[["culture", "time"]].assign(t=design.transitions.clock)
     last = table.loc[likelihood.last_rows()]
     treatments = {name: own for own in likelihood.treatments for name in own.cultures}
@@ -47,7 +67,9 @@ def origins(
             f"Culture {listing(lost)} has no forecast: it lacks a whole census or a transition."
         )
     if last.empty:
-        raise LpafitError("No culture has a census with every stage counted. Give a `start`.")
+        raise LpafitError(
+            "No culture has a census with every stage counted. Give a `start` (--forecast-start)."
+        )
     ends = table.groupby("culture", observed=True)["time"].transform("max")
     if len(early := last["culture"][last["time"] < ends[last.index]]):
         notes.append(
@@ -68,7 +90,16 @@ def origins(
             if new or hasattr(at, "items"):
                 own = {**treatment.at, **new, **_from_now(at if _names(at) else {}, t)}  # type: ignore[arg-type]
             settings[key] = fit._setting(own)
-        found.append(Origin(str(culture), states, float(time), int(t), settings[key]))
+        origin = Origin(
+            culture=str(culture),
+            states=states,
+            setting=settings[key],
+            row=int(place),
+            time=float(time),
+            step=design.transitions.step,
+            t=int(t),
+        )
+        found.append(origin)
     if changed:
         notes.append(
             f"The last row of culture {listing(changed)} has new settings, which are held."

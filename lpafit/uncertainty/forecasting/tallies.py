@@ -6,15 +6,24 @@ import numpy as np
 import pandas as pd
 
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.result import Fit
-from lpafit.uncertainty.forecasting.origins import GIVEN, Origin
+from lpafit.uncertainty.forecasting.events import Events
+from lpafit.uncertainty.forecasting.origins import Origin
+
+FEW = 10  # animals, below which normal noise is a poor account of births and deaths
 
 
-class Threshold(NamedTuple):
-    name: str
-    stage: int
-    value: float
-    sign: int
+class Totals(NamedTuple):
+    """What is kept of one culture's paths."""
+
+    bands: pd.DataFrame
+    chances: pd.DataFrame
+    times: pd.DataFrame
+    paths: pd.DataFrame | None
+    diverged: int
+    revived: int
+    few: float  # the share of paths in which some species came down to a few animals
+    died: float  # and in which one died out
+    lacking: list[str]  # the extinctions that hold from the start
 
 
 def _band(rows: Floats, levels: list[float]) -> Floats:
@@ -31,62 +40,62 @@ def _band(rows: Floats, levels: list[float]) -> Floats:
 class Tally:
     """Gathers one culture's bands and chances from slab after slab."""
 
-    def __init__(
-        self,
-        origin: Origin,
-        fit: Fit,
-        levels: list[float],
-        limits: list[Threshold],
-        n: int,
-        *,
-        keep: bool,
-    ) -> None:
-        self.origin, self.levels, self.limits, self.keep = origin, levels, limits, keep
-        self.stages = list(fit.model.stages)
-        self.step = 1.0 if origin.culture == GIVEN else fit._likelihood.design.transitions.step
-        self.happened = np.zeros((1 + len(limits), n), bool)
-        self.diverged, self.revived = np.zeros((2, n), bool)
+    def __init__(self, origin: Origin, events: Events, levels: list[float], *, keep: bool) -> None:
+        self.origin, self.events, self.levels, self.keep = origin, events, levels, keep
+        self.stages, n = list(events.model.stages), len(origin.states)
+        self.happened = np.zeros((len(events.names), n), bool)
+        self.diverged, self.revived, self.few = np.zeros((3, n), bool)
         self.bands, self.chances, self.slabs = list[Floats](), list[Floats](), list[Floats]()
 
     def add(self, slab: Floats) -> None:
+        """The next states (n, some steps, d) of every path."""
         lost = ~(np.abs(slab) < 1e300).all(axis=2)
         lost = np.logical_or.accumulate(lost, axis=1) | self.diverged[:, None]
-        events = np.stack(
-            [
-                (slab <= 0).all(axis=2),
-                *(t.sign * slab[..., t.stage] > t.sign * t.value for t in self.limits),
-            ]
-        )
-        if not self.bands:
-            events[1:] = False  # to start beyond a threshold is not to cross it
-        so_far = np.logical_or.accumulate(events, axis=2) | self.happened[..., None]
-        self.revived |= (so_far[0] & ~events[0]).any(axis=1)
-        self.happened, self.diverged = so_far[..., -1], lost[:, -1]
-        self.chances.append(so_far.mean(axis=1).T)
         if lost.any():
             slab = np.where(lost[..., None], np.nan, slab)
+        events, ends = self.events.holding(slab), self.events.extinctions
+        if not self.bands:
+            events[ends:] = False  # to start beyond a threshold is not to cross it
+        so_far = np.logical_or.accumulate(events, axis=2) | self.happened[..., None]
+        self.revived |= (so_far[:ends] & ~events[:ends] & ~lost).any(axis=(0, 2))
+        self.few |= (self.events.fewest(slab) < FEW).any(axis=1)
+        self.happened, self.diverged = so_far[..., -1], lost[:, -1]
+        self.chances.append(so_far.mean(axis=1).T)
+        slab = slab[..., : len(self.stages)]
         self.bands.append(_band(slab.reshape(len(slab), -1).T, self.levels))
         if self.keep:
             self.slabs.append(slab)
 
     def _labelled(self, step: np.ndarray, **columns: Any) -> pd.DataFrame:
-        time = self.origin.time + step * self.step
+        time = self.origin.time + step * self.origin.step
         return pd.DataFrame({"culture": self.origin.culture, "step": step, "time": time, **columns})
 
-    def finished(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None, int, int]:
+    def _times(self, chances: Floats, headings: list[str]) -> pd.DataFrame:
+        """The quantiles of the first step at which each event holds, from its chance by each."""
+        reached = chances[:, :, None] >= np.maximum(np.array(self.levels) - 1e-12, 1e-12)
+        steps = np.where(reached[-1], reached.argmax(axis=0), np.nan)
+        first = {"culture": self.origin.culture, "event": self.events.names, "chance": chances[-1]}
+        table = pd.DataFrame({**first, **dict(zip(headings, steps.T, strict=True))})
+        return table[chances[0] < 1]
+
+    def finished(self) -> Totals:
         chances, d, n = np.concatenate(self.chances), len(self.stages), len(self.diverged)
-        steps, kept = np.arange(len(chances)), None
-        names = ["mean", *(f"{100 * level:g}%" for level in self.levels)]
-        bands = dict(zip(names, np.concatenate(self.bands).T, strict=True))
-        events = dict(zip(["extinct", *(t.name for t in self.limits)], chances.T, strict=True))
+        steps, kept, ends = np.arange(len(chances)), None, self.events.extinctions
+        headings = [f"{100 * level:g}%" for level in self.levels]
+        bands = dict(zip(["mean", *headings], np.concatenate(self.bands).T, strict=True))
         if self.keep:
             kept = self._labelled(np.tile(steps, n))
             kept.insert(1, "path", np.repeat(np.arange(n), len(steps)))
             kept[self.stages] = np.concatenate(self.slabs, axis=1).reshape(-1, d)
-        return (
-            self._labelled(np.repeat(steps, d), stage=np.tile(self.stages, len(steps)), **bands),
-            self._labelled(steps, **events),
-            kept,
-            int(self.diverged.sum()),
-            int(self.revived.sum()),
+        stage = np.tile(self.stages, len(steps))
+        return Totals(
+            bands=self._labelled(np.repeat(steps, d), stage=stage, **bands),
+            chances=self._labelled(steps, **dict(zip(self.events.names, chances.T, strict=True))),
+            times=self._times(chances, headings),
+            paths=kept,
+            diverged=int(self.diverged.sum()),
+            revived=int(self.revived.sum()),
+            few=float(self.few.mean()),
+            died=float((chances[-1] - chances[0])[:ends].max()),
+            lacking=[name for name, p in zip(self.events.names, chances[0], strict=True) if p == 1],
         )

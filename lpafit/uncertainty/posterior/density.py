@@ -6,7 +6,6 @@ integrating Σ out leaves |S|^(-n/2): the profile likelihood, up to a constant. 
 Σ is full and some residual vectors have holes.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,13 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from lpafit.common.checks import one_of
-from lpafit.common.errors import LpafitError
 from lpafit.engine.lanes import Flags, Floats
 from lpafit.estimation.optimising.objective import Objective
 from lpafit.estimation.optimising.precision import information
-from lpafit.estimation.options import parameter_of
 from lpafit.estimation.result import Fit
+from lpafit.uncertainty.posterior.priors import priors_by_place
 
 _HUGE = 1e100  # where even an improper posterior ends, so that walkers stay finite
 _IQR = 1.349  # of a standard normal
@@ -55,6 +52,20 @@ class Posterior:
         typical = self.objective.dispersion
         return [(k, typical[k]) for k in np.flatnonzero(typical * self.objective.free).tolist()]
 
+    def log_prior(self, thetas: Floats) -> Floats:
+        """Of the priors that were given."""
+        found = np.zeros(len(thetas))
+        for a, prior in self.priors.items():
+            found += prior.logpdf(thetas[:, a])
+        return found
+
+    def allowed(self, theta: Floats) -> Floats:
+        """θ, moved into the bulk of each prior."""
+        theta = theta.copy()
+        for a, prior in self.priors.items():
+            theta[a] = np.clip(theta[a], *prior.ppf([1e-4, 1 - 1e-4]))
+        return np.clip(theta, self.objective.lower, self.objective.upper)
+
     def unpack(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """θ, the sampled Σ's, and the log prior density of the points."""
         objective, n = self.objective, len(points)
@@ -65,8 +76,7 @@ class Posterior:
             rest = 1 - thetas[:, k]
             thetas[:, k] /= rest * typical
             log -= 2 * np.log(rest) if k in self.priors else 0
-        for a, prior in self.priors.items():
-            log += prior.logpdf(thetas[:, a])
+        log += self.log_prior(thetas)
         for g, rows, columns, ranks in self._factors():
             own, diagonal = points[:, first : first + len(rows)], rows == columns
             sigmas[:, g, rows, columns] = np.where(diagonal, np.exp(own), own)
@@ -152,43 +162,8 @@ def _definite(matrix: Floats) -> Floats:
 
 def posterior_of(fit: Fit, priors: Mapping[str, Any] | None) -> Posterior:
     """The posterior under the fit's likelihood (the normal one for least squares)."""
-    objective, chosen = fit._likelihood.objective.joint(), {}
-    names = objective.names
-    if priors is not None and not hasattr(priors, "items"):
-        raise LpafitError('priors must be a mapping such as {"b": scipy.stats.norm(10, 1)}.')
-    # A prior for b serves every b[level] that has none of its own.
-    for name, prior in sorted((priors or {}).items(), key=lambda item: "[" in str(item[0])):
-        one_of("estimate in priors", name, dict.fromkeys([*map(parameter_of, names), *names]))
-        for a, own in enumerate(names):
-            if name in (own, parameter_of(own)):
-                chosen[a] = _checked(name, prior, objective.lower[a], objective.upper[a])
-    start = fit._point.theta.copy()
+    objective = fit._likelihood.objective.joint()
+    chosen, start = priors_by_place(objective, priors), fit._point.theta.copy()
     rates = objective.tallies[:, 1] > 0
     start[rates] = np.clip(start[rates], 1e-9, 1 - 1e-9)
     return Posterior(objective, objective.solve(start).theta, chosen)
-
-
-def _checked(name: str, prior: Any, lower: float, upper: float) -> Any:
-    try:
-        low, high = prior.ppf([0.25, 0.75])
-        prior.logpdf(low)
-    except (AttributeError, TypeError):
-        low = high = math.nan
-    if not low < high or callable(prior):
-        raise LpafitError(
-            f"The prior of {name} must be a frozen continuous distribution of scipy.stats with "
-            "valid arguments, such as scipy.stats.norm(10, 1)."
-        )
-    if not prior.cdf(upper) - prior.cdf(lower) > 1e-12:
-        raise LpafitError(
-            f"The prior of {name} has no mass within its bounds, {lower:g} to {upper:g}. Move it."
-        )
-    return prior
-
-
-def describe_prior(prior: Any) -> str:
-    """'norm(10, 1)'."""
-    if not hasattr(prior, "dist"):
-        return type(prior).__name__
-    arguments = [*map(str, prior.args), *(f"{k}={v}" for k, v in prior.kwds.items())]
-    return f"{prior.dist.name}({', '.join(arguments)})"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lpafit.common.errors import LpafitError
-from lpafit.engine.lanes import Floats
+from lpafit.engine.lanes import Floats, Ints
 from lpafit.uncertainty.posterior.density import Posterior
 
 _TAILS = 8  # degrees of freedom of the Student t proposal
@@ -15,11 +15,13 @@ _TAILS = 8  # degrees of freedom of the Student t proposal
 _EVOLUTION_SHARE = 0.3
 _WIDER = 1.5  # walkers start this much more spread than the approximation, to give R-hat teeth
 _TRIES = 200
+_EVENLY = 0.15  # the share of proposals spread evenly over the optima, so that none is forgotten
+_POINTS = 20  # for each coordinate, to fit a proposal to an optimum's own walkers
 
 
 @dataclass(frozen=True, eq=False)
 class Student:
-    """A multivariate t, as emcee's proposal function for an independence move."""
+    """A multivariate t."""
 
     mean: Floats
     root: Floats
@@ -36,13 +38,52 @@ class Student:
         scaled = normal / np.sqrt(rng.chisquare(_TAILS, (n, 1)) / _TAILS)
         return np.asarray(self.mean + scaled @ self.root.T)
 
-    def _log_density(self, points: Floats) -> Floats:
+    def log_density(self, points: Floats) -> Floats:
+        """Up to a constant that rests on the number of coordinates alone."""
         distances = np.square((points - self.mean) @ self.inverse.T).sum(axis=1)
-        return np.asarray(-0.5 * (_TAILS + len(self.mean)) * np.log1p(distances / _TAILS))
+        kernel = -0.5 * (_TAILS + len(self.mean)) * np.log1p(distances / _TAILS)
+        return np.asarray(kernel - np.log(np.diag(self.root)).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """A Student for each optimum, as emcee's proposal function for an independence move.
+
+    Such moves jump between the optima, and Metropolis' rule then gives each its due, whatever
+    the weights here are.
+    """
+
+    parts: list[Student]
+    weights: Floats
+
+    def _terms(self, points: Floats) -> Floats:
+        densities = np.array([part.log_density(points) for part in self.parts])
+        return np.asarray(densities + np.log(self.weights)[:, None])
+
+    def nearest(self, points: Floats) -> Ints:
+        """The optimum that each point belongs to."""
+        return np.asarray(self._terms(points).argmax(axis=0))
+
+    def fitted(self, points: Floats) -> "Mixture":
+        """To these points. An optimum that has few of them keeps its shape."""
+        labels, parts = self.nearest(points), list(self.parts)
+        for k in range(len(parts)):
+            own = points[labels == k]
+            if len(own) >= min(_POINTS * points.shape[1], len(points)):
+                parts[k] = Student.around(own.mean(axis=0), np.atleast_2d(np.cov(own.T)))
+        shares = np.bincount(labels, minlength=len(parts)) / len(points)
+        return Mixture(parts, (1 - _EVENLY) * shares + _EVENLY / len(parts))
+
+    def draw(self, n: int, rng: Any, wider: float = 1.0) -> Floats:
+        each = [part.mean + wider * (part.draw(n, rng) - part.mean) for part in self.parts]
+        if len(each) == 1:
+            return np.asarray(each[0])
+        return np.asarray(np.array(each)[rng.choice(len(each), n, p=self.weights), np.arange(n)])
 
     def __call__(self, points: Floats, rng: Any) -> tuple[Floats, Floats]:
         proposed = self.draw(len(points), rng)
-        return proposed, self._log_density(points) - self._log_density(proposed)
+        here, there = (np.logaddexp.reduce(self._terms(own)) for own in (points, proposed))
+        return proposed, here - there
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +93,19 @@ class Ensemble:
     points: Floats  # (walkers, coordinates)
     log_density: Floats
     random_state: Any
-    proposal: Student
+    proposal: Mixture
 
     def tuned(self, history: Floats) -> "Ensemble":
         """With a proposal fitted to its own (steps, walkers, coordinates) history."""
         points = history[len(history) // 2 :].reshape(-1, history.shape[2])
-        covariance = np.atleast_2d(np.cov(points.T))
-        return replace(self, proposal=Student.around(points.mean(axis=0), covariance))
+        return replace(self, proposal=self.proposal.fitted(points))
 
 
-def begin(posterior: Posterior, guess: Student, walkers: int, rng: np.random.Generator) -> Ensemble:
-    """Walkers scattered about the approximation, all where the density is positive."""
-    points = np.empty((0, len(guess.mean)))
+def begin(posterior: Posterior, guess: Mixture, walkers: int, rng: np.random.Generator) -> Ensemble:
+    """Walkers scattered about every optimum, all where the density is positive."""
+    points = np.empty((0, len(guess.parts[0].mean)))
     for _ in range(_TRIES):
-        fresh = posterior.folded(guess.mean + _WIDER * (guess.draw(walkers, rng) - guess.mean))
+        fresh = posterior.folded(guess.draw(walkers, rng, _WIDER))
         points = np.concatenate([points, fresh[np.isfinite(posterior(fresh))]])[:walkers]
         if len(points) == walkers:
             # emcee draws from the legacy generator, and takes its seed only through a State.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,20 @@ import pandas as pd
 
 from lpafit.common.checks import instance, whole
 from lpafit.common.errors import LpafitError, warn
-from lpafit.common.text import listing
+from lpafit.common.text import figure, listing
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import Pool, resolve_seed, spans, stream
 from lpafit.estimation.experiment.design import typical_values
+from lpafit.estimation.fitting import current
 from lpafit.estimation.inference.profiles import require_likelihood
-from lpafit.estimation.optimising.precision import runs_off
 from lpafit.estimation.result import Fit
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 from lpafit.uncertainty.exchange import convergence
-from lpafit.uncertainty.posterior.density import Posterior, describe_prior, posterior_of
-from lpafit.uncertainty.posterior.ensembles import Ensemble, Student, advance, begin
+from lpafit.uncertainty.limits import MOST_DRAWS, MOST_MOVES, check_draws
+from lpafit.uncertainty.posterior import landscape
+from lpafit.uncertainty.posterior.density import Posterior, posterior_of
+from lpafit.uncertainty.posterior.ensembles import Ensemble, Mixture, Student, advance, begin
+from lpafit.uncertainty.posterior.priors import advice, describe_prior
 
 R_HAT = 1.01
 EFFECTIVE = 1_000
@@ -29,7 +33,8 @@ _WALKERS = 50
 _WARM_UP = 20  # steps before the first round
 _FIRST_THIN = 3
 _CHUNK_TERMS = 3e7  # observations evaluated in one chunk of work: a fraction of a second
-_PLATEAU = 12.0  # a drop in log-likelihood small enough for walkers to get out along
+_HOPELESS = 200  # steps spent on an improper posterior, which no number of them would settle
+_NOTABLE = 0.01  # a share of the posterior for which an optimum is named
 _PRIOR_SHARE = 0.7  # a posterior this wide, relative to its prior, has learnt little
 
 
@@ -48,30 +53,41 @@ def mcmc(
 
     Four independent ensembles run in ever longer rounds, until the draws of the last round have
     R-hat below 1.01 and bulk and tail effective sizes above 1,000. The likelihood is the fit's
-    own (the normal one for "cls"), times the binomial likelihood of any counted rate.
+    own (the normal one for "cls"), times the binomial likelihood of any counted rate. Walkers
+    start in every optimum that a search finds, and jump between them. If a flat prior leaves the
+    posterior without end, `Draws.improper` names the estimates that need a prior.
 
     Parameters
     ----------
     fit : Fit
     priors : mapping, optional
-        Frozen scipy.stats distributions by name, such as ``{"b": stats.lognorm(0.5, scale=8)}``.
+        Frozen scipy.stats distributions by name, or the same as text, which is read and never
+        run: ``{"b": stats.lognorm(0.5, scale=8)}`` or ``{"b": "lognorm(0.5, scale=8)"}``.
         By default each parameter is flat within its bounds, kappa is flat in the environmental
         share of the variance at the mean count, and Σ has Jeffreys' prior.
     n : int
-        How many draws to keep, at least; they come in whole ensembles.
+        How many draws to keep, at least; they come in whole ensembles. The limit is 1,000,000.
     max_steps : int
-        A cap on each walker's steps. At the cap there is a warning, and the draws are kept.
+        A cap on each walker's steps, of at most 1,000,000. At the cap there is a warning, and the
+        draws are kept.
     seed, workers, executor, progress
         As for `bootstrap`.
     """
     instance("fit", fit, Fit)
+    fit = current(fit)
     require_likelihood(fit)
-    n, cap, seed = whole("n", n), whole("max_steps", max_steps), resolve_seed(seed)
-    posterior, pool = posterior_of(fit, priors), Pool(workers, executor, progress)
-    mean, covariance = posterior.approximation(_sizes(fit, posterior))
-    if not len(mean):
+    n, cap = whole("n", n, most=MOST_DRAWS), whole("max_steps", max_steps, most=MOST_MOVES)
+    check_draws(fit, n, "Ask for a smaller n.")
+    seed, pool = resolve_seed(seed), Pool(workers, executor, progress)
+    posterior = posterior_of(fit, priors)
+    sizes, optima = _sizes(fit, posterior), landscape.optima(fit, posterior)
+    shapes = [replace(posterior, base=theta).approximation(sizes) for theta in optima]
+    if not (coordinates := len(shapes[0][0])):
         raise LpafitError("The fit estimates no parameter, so there is nothing to sample.")
-    guess, walkers = Student.around(mean, covariance), max(_WALKERS, 4 * len(mean))
+    if improper := landscape.improper(fit, posterior, optima, sizes):
+        cap = min(cap, _HOPELESS)
+    guess = Mixture([Student.around(*own) for own in shapes], np.full(len(optima), 1 / len(optima)))
+    walkers = max(_WALKERS, 4 * coordinates)
     ensembles = [begin(posterior, guess, walkers, stream(seed, 0, e)) for e in range(_ENSEMBLES)]
     kept = max(4, math.ceil(n / (_ENSEMBLES * walkers)))
     with pool.bar("MCMC", None) as tick:
@@ -86,18 +102,24 @@ def mcmc(
             converged = bool((checks[:, 0] < R_HAT).all() and (checks[:, 1:] > EFFECTIVE).all())
             if converged or left < kept:
                 break
-    points = _by_walker(history).reshape(-1, len(mean))
+    points = _by_walker(history).reshape(-1, coordinates)
     thetas, sigmas = posterior.complete(points, stream(seed, 1))
-    notes = _doubts(fit, posterior, thetas)
-    if not converged:
-        notes.append(_unconverged(checks, cap))
+    if improper:
+        notes = [_improper(improper)]
+    else:
+        labels = ensembles[0].proposal.nearest(points)
+        shares = np.bincount(labels, minlength=len(optima)) / len(points)
+        notes = _decided(fit, posterior, optima, thetas) + _weighed(fit, optima, shares, converged)
+        if not converged:
+            notes.append(_unconverged(fit, checks, cap))
     for note in notes:
         warn(note)
     return Draws(
         fit=fit,
         kind=POSTERIOR,
         seed=seed,
-        converged=converged,
+        converged=converged and not improper,
+        improper=improper,
         convergence=pd.DataFrame(
             checks[: len(fit._names)], fit._names, ["r_hat", "ess_bulk", "ess_tail"]
         ),
@@ -155,12 +177,46 @@ def _checks(history: Floats) -> Floats:
     return convergence(_by_walker(history), history.reshape(len(history), -1, history.shape[3]))
 
 
-def _unconverged(checks: Floats, cap: int) -> str:
+def _improper(names: tuple[str, ...]) -> str:
+    return (
+        f"The posterior is improper in {listing(names)}: the likelihood does not fall away, alone "
+        "or along a ridge, and the prior is flat. These draws have no meaning, however long the "
+        f"walkers run. Give a prior, as in {advice(names[0])}, or hold a value with `fixed` "
+        "(--fix)."
+    )
+
+
+def _weighed(fit: Fit, optima: Floats, shares: Floats, converged: bool) -> list[str]:
+    """What became of several optima."""
+    notable = np.flatnonzero(shares >= _NOTABLE)
+    if not len(fit._rivals) and notable.tolist() == [0]:
+        return []
+    if not converged:
+        return [
+            f"The likelihood has {len(optima)} optima, and MCMC could not weigh them: their shares "
+            "of the draws mean nothing. Rule some out with a prior, or bounds in the model."
+        ]
+    size = len(fit._names)
+    a = int(np.argmax(np.ptp(optima, axis=0)[:size] / (np.abs(optima).max(axis=0)[:size] + 1e-300)))
+    parts = (
+        f"{share:.0%} near {fit._names[a]} = {figure(theta[a], 3)}"
+        for theta, share in zip(optima, shares, strict=True)
+    )
+    said = f"The likelihood has {len(optima)} optima, which the posterior weighs: {listing(parts)}."
+    if len(notable) > 1:
+        said += " A mean or an interval may span the gap between them, so look at the draws."
+    return [said]
+
+
+def _unconverged(fit: Fit, checks: Floats, cap: int) -> str:
+    remedy = "Raise max_steps (--max-steps) and n"
+    if len(fit._names):
+        worst = fit._names[np.argmin(checks[: len(fit._names), 1:].min(axis=1))]
+        remedy += f", or give a vague parameter a prior, as in {advice(worst)}"
     return (
         f"MCMC reached its cap of {cap:,} steps with R-hat up to {checks[:, 0].max():.3f} (the aim "
         f"is below {R_HAT}) and effective sizes down to {checks[:, 1:].min():.0f} (above "
-        f"{EFFECTIVE:,}). The draws are kept, but do not rely on them. Fix a vague parameter; "
-        "or, in Python, give mcmc priors or a larger max_steps and n."
+        f"{EFFECTIVE:,}). The draws are kept, but do not rely on them. {remedy}."
     )
 
 
@@ -169,33 +225,27 @@ def _priors(posterior: Posterior) -> dict[str, str]:
     for a, name in enumerate(posterior.objective.names):
         found[name] = f"flat from {p.lower[a]:g} to {p.upper[a]:g}"
         if p.dispersion[a]:
-            found[name] = "flat in the environmental share"
+            found[name] = "flat in its share of the variance"
         if a in posterior.priors:
             found[name] = describe_prior(posterior.priors[a])
-    return {**found, "noise covariance": "Jeffreys"}
+    if p.profiled or (p.spreads >= 0).any():
+        found["noise covariance"] = "Jeffreys"
+    return found
 
 
-def _doubts(fit: Fit, posterior: Posterior, thetas: Floats) -> list[str]:
-    objective = posterior.objective
-    plateau = runs_off(objective, posterior.base, _PLATEAU)
-    improper, decided = [], []
+def _decided(fit: Fit, posterior: Posterior, optima: Floats, thetas: Floats) -> list[str]:
+    """Where the prior has more say than the data."""
+    objective, errors, decided = posterior.objective, fit.bse.to_numpy(), []
     for a, name in enumerate(objective.names):
         width, prior = objective.upper[a] - objective.lower[a], posterior.priors.get(a)
-        if prior is None and math.isinf(width):
-            if plateau[a] or name in fit.unidentified:
-                improper.append(name)
-            continue
         low, middle, high = np.quantile(thetas[:, a], [0.25, 0.5, 0.75])
         expected = width / 2 if prior is None else np.ptp(prior.ppf([0.25, 0.75]))
-        pulled = prior is not None and abs(middle - posterior.base[a]) > 2 * fit.bse[name]
+        pulled = prior is not None and np.abs(middle - optima[:, a]).min() > 2 * errors[a]
         if high - low > _PRIOR_SHARE * expected or pulled:
             decided.append(name)
-    notes = []
-    if improper:
-        notes.append(
-            f"The posterior is improper in {listing(improper)}: the likelihood does not fall away "
-            "and the prior is flat, so these draws have no meaning. Give a prior, or fix it."
-        )
-    if decided:
-        notes.append(f"The prior, more than the data, decides {listing(decided)}. Try another.")
-    return notes
+    if not decided:
+        return []
+    return [
+        f"The prior, more than the data, decides {listing(decided)}. Try another with `priors` "
+        "(--prior)."
+    ]

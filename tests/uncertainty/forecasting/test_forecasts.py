@@ -13,16 +13,20 @@ def ricker(birds):
     return lpafit.fit(birds(0), "ricker", noise="environmental")
 
 
-def test_one_step_is_lognormal(ricker):
-    found = forecast(ricker, 1, n=100_000, above={"N": 250}, below={"N": 150}, seed=0)
-    (b, c), x = ricker.params, ricker.data["N"].iloc[-1]
-    wanted = stats.lognorm(ricker.sigma["all"].iloc[0, 0] ** 0.5, scale=b * x * np.exp(-c * x))
+def test_one_step_is_students_on_the_variance_of_unfitted_errors(birds):
+    fit = lpafit.fit(birds(0, steps=14), "ricker", noise="environmental")
+    found = forecast(fit, 1, n=100_000, above={"N": 250}, below={"N": 150}, seed=0)
+    (b, c), x = fit.params, fit.data["N"].iloc[-1]
+    variance = (fit.resid["N"] ** 2).sum() / 12 * (1 + 2 / 14)
+    wanted = stats.t(12, np.log(b * x) - c * x, variance**0.5)
     first, last = found.bands.iloc[0], found.bands.iloc[-1]
-    assert (first["time"], first["2.5%"], last["time"]) == (40, x, 41)
-    ends = last[["2.5%", "50%", "97.5%", "mean"]].tolist()
-    np.testing.assert_allclose(ends, [*wanted.ppf([0.025, 0.5, 0.975]), wanted.mean()], rtol=0.008)
+    assert (first["time"], first["2.5%"], last["time"]) == (14, x, 15)
+    ends = last[["2.5%", "50%", "97.5%"]].tolist()
+    np.testing.assert_allclose(ends, np.exp(wanted.ppf([0.025, 0.5, 0.975])), rtol=0.008)
     chances = found.chances.iloc[-1][["N above 250", "N below 150", "extinct"]].tolist()
-    np.testing.assert_allclose(chances, [wanted.sf(250), wanted.cdf(150), 0], atol=0.005)
+    np.testing.assert_allclose(
+        chances, [wanted.sf(np.log(250)), wanted.cdf(np.log(150)), 0], atol=0.005
+    )
 
 
 def test_bands_and_chances_are_those_of_the_paths(ricker):
@@ -43,7 +47,9 @@ def test_draws_add_the_uncertainty_of_the_parameters(birds):
         forecast(draws, 1, start=400, n=50_000, paths=True, seed=0).paths.query("step == 1")["N"]
     )
     means = np.log(draws.params["b"] * 400) - draws.params["c"] * 400
-    assert logs.var() == pytest.approx(means.var() + draws.sigma.iloc[:, 0].mean(), rel=0.03)
+    # The variance of Student's t on 10 degrees of freedom, about the unbiased estimate.
+    noise = (fit.resid["N"] ** 2).sum() / 10 * 10 / 8
+    assert logs.var() == pytest.approx(means.var() + noise, rel=0.03)
 
 
 def test_own_settings_others_and_a_schedule(example):
@@ -92,6 +98,13 @@ def test_mistakes(ricker):
         ({"start": (1, 2)}, "one number for each stage"),
         ({"quantiles": [95]}, "at most 1"),
         ({"at": {"d": 1}}, "Unknown name in at"),
+        ({"noise": "demographic"}, "Unknown noise"),
+        ({"paths": 20_000}, "paths"),
+        ({"integer": 1}, "integer"),
+        ({"n": 10**9}, "at most"),
+        ({"steps": 10**12}, "at most"),
+        ({"steps": 10**5, "n": 10**6}, "the limit is .*--paths"),
+        ({"steps": 10**4, "paths": True}, "rows of paths"),
     ]:
         with pytest.raises(LpafitError, match=message):
-            forecast(ricker, 2, **options)
+            forecast(ricker, **{"steps": 2, **options})

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import stats
 
 import lpafit
 from lpafit import LpafitError, LpafitWarning
+from lpafit.uncertainty.posterior.priors import parse_prior
 
 with warnings.catch_warnings(action="ignore", category=FutureWarning):
     import arviz as az
@@ -114,6 +116,33 @@ def test_doubts_are_warned_of_and_the_draws_kept(birds, beetles):
     assert any("improper in b" in str(one.message) for one in caught)
 
 
+def test_a_prior_as_text_is_that_of_scipy():
+    for text, wanted in [
+        ("lognorm(0.5, scale=8)", stats.lognorm(0.5, scale=8)),
+        (" scipy.stats.norm(-1e1, +2) ", stats.norm(-10, 2)),
+        ("truncnorm(0, inf, loc=3)", stats.truncnorm(0, np.inf, loc=3)),
+    ]:
+        np.testing.assert_array_equal(
+            parse_prior("b", text).ppf([0.1, 0.8]), wanted.ppf([0.1, 0.8])
+        )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *((text, "Cannot read") for text in ["", "norm", "norm(1", "norm(1+1)", "norm(abs(1))"]),
+        *((text, "Cannot read") for text in ["norm('1')", "norm(*[1])", "(" * 5000, "norm(\0)"]),
+        ("normal(6, 2)", "Did you mean 'norm'"),
+        ("print(1)", "Unknown distribution"),
+        ("lognorm()", r"lognorm\(s, loc=0, scale=1\)"),
+        *((text, "impossible") for text in ["norm(1, -1)", "norm(nan)", "norm(sd=1)", "norm(**1)"]),
+    ],
+)
+def test_text_that_is_no_prior_is_refused(text, message):
+    with pytest.raises(LpafitError, match=message):
+        parse_prior("b", text)
+
+
 def test_mistakes_in_priors(birds):
     fit = lpafit.fit(birds(0), "ricker")
     for priors, message in [
@@ -145,9 +174,30 @@ def test_arviz_takes_the_draws(beetles, tmp_path):
         loo = az.loo(found)
         az.plot_trace(found, var_names=["mu_l"])
     pyplot.close("all")
+    jacobian = -np.log(2 * np.sqrt(found["observed_data"]["counts"].values)).sum()
     assert (loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd) == pytest.approx(
-        -fit.aic / 2, abs=4
+        jacobian - fit.aic / 2, abs=4
     )
+    assert found["log_likelihood"].attrs["measure"] == "density"
     found.to_netcdf(tmp_path / "draws.nc")
     again = az.from_netcdf(tmp_path / "draws.nc")
     np.testing.assert_array_equal(again["posterior"]["b"], found["posterior"]["b"])
+
+
+@pytest.mark.parametrize(("whole", "measure"), [(True, "mass"), (False, "density")])
+def test_arviz_ranks_noises_as_compare_does(whole, measure):
+    system = lpafit.System("ricker", {"b": 12, "c": 0.01}, noise="demographic", sigma=0.3)
+    table = lpafit.simulate(system, 100, 40, n=3, integer=whole, seed=0)
+    noises = ["demographic", "environmental", *(["poisson"] if whole else [])]
+    fits = {noise: lpafit.fit(table, "ricker", noise=noise) for noise in noises}
+    found = {}
+    for noise, fit in fits.items():
+        draws = lpafit.mcmc(fit, seed=0)
+        draws = replace(draws, _thetas=draws._thetas[::10], _sigmas=draws._sigmas[::10])
+        found[noise] = draws.to_arviz(log_likelihood=True)
+        assert found[noise]["log_likelihood"].attrs["measure"] == measure
+    with warnings.catch_warnings(action="ignore"):
+        theirs, ours = az.compare(found), lpafit.compare(fits)
+    elpd = theirs["elpd_loo" if "elpd_loo" in theirs else "elpd"]
+    assert elpd["demographic"] > elpd["environmental"]
+    np.testing.assert_allclose(elpd[noises], -ours["aic"][noises] / 2, atol=3)
