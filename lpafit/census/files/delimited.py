@@ -3,10 +3,12 @@
 import csv
 import itertools
 import re
+import statistics
 from collections.abc import Iterator
 
 import numpy as np
 
+from lpafit.census import options as limits
 from lpafit.census.cells.kinds import FIGURE, kind
 from lpafit.census.files.grid import (
     HEAD,
@@ -26,6 +28,7 @@ _SEPARATORS = ("\t", ";", ",", "|")
 _DECLARED = re.compile(r'"?sep=([,;\t|:])"?\n', re.IGNORECASE)
 _COMMENT_WITH_QUOTES = re.compile(r'^#[^\n"]*"[^\n]*', re.MULTILINE)
 _QUOTED_CELL = re.compile(r'(?<=[,;\t| ])"(?:[^"]|"")*"(?=[,;\t| ]|$)')
+_BLANK_LINE = re.compile(r"\n[ \t,;|]*(?=\n)")
 _TOKEN = re.compile(r'"([^"]*)"|([^ \t]+)')
 _LONGEST = 100 * MAX_COLUMNS  # characters in a line
 
@@ -33,6 +36,7 @@ _LONGEST = 100 * MAX_COLUMNS  # characters in a line
 def split(name: str, text: str, vocabulary: Vocabulary, options: Options) -> Grid:
     """The cells of a text file."""
     check_size(name, text.count("\n"), 0)
+    _check_cells(name, text)
     if '"' in text and "#" in text:
         text = _COMMENT_WITH_QUOTES.sub(_closed, text)
     lines = text.split("\n")
@@ -53,6 +57,19 @@ def split(name: str, text: str, vocabulary: Vocabulary, options: Options) -> Gri
         if header and header.filled > 1 and (header.heads_data or header.roles > roles):
             return _spaced(name, lines, start[header.position], header, vocabulary, options)
     return _separated(name, lines, best)
+
+
+def _check_cells(name: str, text: str) -> None:
+    """Refuse too many cells at once: the rows that hold something, by their usual width."""
+    if len(text) <= limits.MAX_CELLS:
+        return
+    start = [line for line in text[: 20 * _LONGEST].split("\n", HEAD)[:-1] if line.strip()]
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in start] or [""]
+    marks = max(statistics.median_low(line.count(mark) for line in bare) for mark in _SEPARATORS)
+    width = marks + 1 if marks else statistics.median_low(len(line.split()) for line in bare)
+    rows = text.count("\n")
+    if rows * width > limits.MAX_CELLS:
+        check_size(name, rows - sum(1 for _ in _BLANK_LINE.finditer(text)), width)
 
 
 def _closed(comment: re.Match[str]) -> str:

@@ -148,7 +148,9 @@ def decode(name: str, content: bytes | str, encoding: str | None, account: Accou
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\x00", " ")
     if not re.search(r"[^\s,;]", text):
         raise LpafitError(f"{name} is empty. Save or export the census again.")
-    return re.sub("\r*\n|\r", "\n", text) if "\r" in text else text
+    if "\r\r" in text:
+        return re.sub("\r*\n|\r", "\n", text)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _refuse_binary(name: str, start: str) -> None:

@@ -2,28 +2,20 @@
 
 import datetime
 import io
-import re
-import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
 
-from lpafit.census import options as limits
+from lpafit.census.files.extents import Extent, extents, try_opening, with_only
 from lpafit.census.files.grid import HEAD, Grid, find_header, gather
 from lpafit.census.files.raw import Account
 from lpafit.census.files.source import part_named
 from lpafit.census.options import Options, check_size, option
 from lpafit.census.tidying.headings import Vocabulary
 from lpafit.common.errors import LpafitError
-from lpafit.common.text import counted, listing
+from lpafit.common.text import counted, listing, plain
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_FILLED_CELL = re.compile(rb' r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
-_FAR_CELL = re.compile(rb' r="(?:[A-Z]{2}|[A-Z]\d{8})')
-# The library gives a formula that failed, or was never computed, as an empty cell.
-_FAILED = re.compile(rb"<v>#(?:DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)</v>")
-_UNCOMPUTED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 
 def is_workbook(content: bytes | str) -> bool:
@@ -35,64 +27,65 @@ def census_sheet(
     name: str, content: bytes, vocabulary: Vocabulary, options: Options, account: Account
 ) -> Grid:
     """The sheet that was asked for, or the only one that holds a census."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
-
     try:
-        if content.startswith(_ZIP):
-            _inspect(name, content, account)
-        with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
-            sheets = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
-            wanted = sheets
-            if options.sheet is not None:
-                wanted = [part_named(name, "sheet", options.sheet, sheets)]
-            grids = {sheet: _grid(name, book.get_sheet_by_name(sheet)) for sheet in wanted}
+        sizes = _extents(name, content)
+        grids, sheets = _grids(name, content, sizes, options.sheet)
     except LpafitError:
         raise
     except BaseException as error:
         # A panic of the library's compiled code is no Exception.
-        damage = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
-        if not isinstance(error, (*damage, ValueError)) and "Panic" not in type(error).__name__:
+        if not isinstance(error, Exception) and "Panic" not in type(error).__name__:
             raise
         raise LpafitError(
-            f"{name} cannot be read as a workbook ({error}): it is damaged, too large, protected "
-            "by a password or another kind of file. Save the census again as xlsx or CSV."
+            f"{name} cannot be read as a workbook ({plain(error)[:200]}): it is damaged, too "
+            "large, protected by a password or another kind of file. Save the census again as "
+            "xlsx or CSV."
         ) from None
     sheet = _choose(name, grids, vocabulary, options)
-    if len(sheets) > 1:
-        account.reading.append(f"Of {len(sheets)} sheets, {sheet!r} was read.")
+    if sheets > 1:
+        account.reading.append(f"Of {sheets} sheets, {sheet!r} was read.")
+    if failed := sizes.get(sheet, Extent()).failed:
+        account.notes.append(
+            f"The sheet {sheet!r} has {counted(failed, 'cell')} with an error such as #DIV/0! or "
+            "#SPILL!, or with a formula that was never computed. In the census, such a cell is "
+            "read as missing."
+        )
     return grids[sheet]
 
 
-def _inspect(name: str, content: bytes, account: Account) -> None:
-    """Refuse what would not fit in memory, before the library tries."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
-            raise LpafitError(
-                f"{name} unpacks to more than {limits.MAX_UNPACKED_BYTES / 1e6:,g} MB, the limit "
-                "for a workbook. Save the census alone, as CSV."
+def _extents(name: str, content: bytes) -> dict[str, Extent]:
+    if content.startswith(_ZIP):
+        return extents(name, content)
+    try_opening(content)
+    return {}
+
+
+def _grids(
+    name: str, content: bytes, sizes: dict[str, Extent], asked: str | None
+) -> tuple[dict[str, Grid], int]:
+    """The sheet that was asked for, or all; and how many the workbook has."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    if asked is not None and sizes:
+        asked = part_named(name, "sheet", asked, list(sizes))
+        if sizes[asked].span and len(sizes) > 1:
+            content = with_only(content, sizes[asked])
+    for sheet in sizes if asked is None or not sizes else [asked]:
+        try:
+            sizes[sheet].check(f"{name}, sheet {sheet!r}")
+        except LpafitError as error:
+            others = [other for other in sizes if other != sheet and asked is None]
+            choose = (
+                f" Or read another sheet, as in {option('sheet', others[0])}." if others else ""
             )
-        failed = 0
-        for part in archive.namelist():
-            if part.startswith("xl/worksheets/") and part.endswith(".xml"):
-                xml = archive.read(part)
-                failed += len(_FAILED.findall(xml)) + len(_UNCOMPUTED.findall(xml))
-                if _FAR_CELL.search(xml):
-                    check_size(name, *_extent(xml))
-    if failed:
-        account.notes.append(
-            f"The workbook has {counted(failed, 'cell')} with an error such as #DIV/0!, or with a "
-            "formula that was never computed. In the census, such a cell is read as missing."
-        )
-
-
-def _extent(xml: bytes) -> tuple[int, int]:
-    """A sheet's last row and column. One stray cell far away makes the whole rectangle count."""
-    rows, letters = 0, set()
-    for cell in _FILLED_CELL.finditer(xml):
-        letters.add(cell[1])
-        rows = max(rows, int(cell[2]))
-    numbers = (sum((c - 64) * 26**n for n, c in enumerate(word[::-1])) for word in letters)
-    return rows, max(numbers, default=0)
+            raise LpafitError(
+                f"{error} One stray cell far from the others counts.{choose}"
+            ) from None
+    with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
+        sheets = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        wanted = sheets if asked is None else [part_named(name, "sheet", asked, sheets)]
+        grids = {sheet: _grid(name, book.get_sheet_by_name(sheet)) for sheet in wanted}
+    return grids, len(sizes) if asked and sizes else len(sheets)
 
 
 def _cell(cell: Any) -> Any:
@@ -106,12 +99,14 @@ def _grid(name: str, sheet: Any) -> Grid:
     name = f"{name}, sheet {sheet.name!r}"
     check_size(name, *(last + 1 for last in sheet.end or (0, 0)))
     rows = sheet.to_python(skip_empty_area=False)
-    cells, widths = gather(name, ([_cell(cell) for cell in row] for row in rows))
+    used = np.array([n for n, row in enumerate(rows) if row.count("") < len(row)], dtype=np.intp)
+    cells, widths = gather(name, ([_cell(cell) for cell in rows[n]] for n in used))
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
-        if left == right and top < len(cells) and left < cells.shape[1]:
-            cells[top : bottom + 1, left] = cells[top, left]
+        first, end = np.searchsorted(used, [top, bottom + 1])
+        if left == right and first < end and used[first] == top and left < cells.shape[1]:
+            cells[first:end, left] = cells[first, left]
     filled = np.flatnonzero((cells != "").any(axis=1))
-    return Grid(name, cells[filled], filled + 1, widths[filled])
+    return Grid(name, cells[filled], used[filled] + 1, widths[filled])
 
 
 def _choose(name: str, grids: dict[str, Grid], vocabulary: Vocabulary, options: Options) -> str:

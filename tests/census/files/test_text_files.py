@@ -230,3 +230,22 @@ def test_a_long_file_is_read_whole(read):
 def test_bad_arguments(source, options, said):
     with pytest.raises(LpafitError, match=said):
         as_census(source, "lpa", **options)
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_too_many_cells_are_refused_before_any_is_read(read, refusal, monkeypatch, separator):
+    monkeypatch.setattr("lpafit.census.options.MAX_CELLS", 100)
+    lines = ["t,N,note", *(f'{n},5,"a,b"' for n in range(40))]
+    text = "\n".join([*lines[:30], *[",,"] * 50, ""]).replace(",", separator)
+    assert len(read(text, "ricker").table) == 29
+    monkeypatch.delattr("lpafit.census.files.delimited.gather")
+    assert "100 cells, the limit" in refusal("\n".join(lines).replace(",", separator), "ricker")
+
+
+def test_odd_names_of_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "~x.csv").write_text("t,N\n0,1\n1,2\n")
+    assert len(as_census("~x.csv", "ricker").table) == 2
+    for name in ("~y.csv", "x" * 300, "a\0b"):
+        with pytest.raises(LpafitError, match=r"no file|Cannot read"):
+            as_census(name, "ricker")

@@ -1,4 +1,6 @@
 import datetime
+import struct
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -71,6 +73,71 @@ def test_a_workbook_too_large_is_refused_before_it_is_read(workbook, monkeypatch
     monkeypatch.setattr(options, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(LpafitError, match="unpacks to more than"):
         as_census(path, "lpa")
+
+
+def rewritten(path, part, old, new):
+    """Change the last `old` in a part of a workbook, as no library would write it."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    before, found, after = parts[part].rpartition(old.encode())
+    assert found
+    parts[part] = before + new.encode() + after
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return path
+
+
+FAR = {
+    ".xlsx": (
+        "xl/worksheets/sheet2.xml",
+        "</sheetData>",
+        '<row r="1048576"><c r="XFD1048576"><v>1</v></c></row></sheetData>',
+    ),
+    ".ods": (
+        "content.xml",
+        "</table:table>",
+        '<table:table-row table:number-rows-repeated="1000000"><table:table-cell/>'
+        '</table:table-row><table:table-row><table:table-cell table:number-columns-repeated="16000"'
+        '/><table:table-cell office:value-type="float" office:value="1"/></table:table-row>'
+        "</table:table>",
+    ),
+}
+
+
+@pytest.mark.parametrize("suffix", FAR)
+def test_a_far_cell_refuses_its_own_sheet_only(workbook, suffix):
+    path = rewritten(workbook({"Counts": CENSUS, "Scrap": PROSE}, suffix), *FAR[suffix])
+    with pytest.raises(LpafitError, match=r"sheet 'Scrap' has more than.*--sheet Counts"):
+        as_census(path, "lpa")
+    with pytest.raises(LpafitError, match="sheet 'Scrap' has more than"):
+        as_census(path, "lpa", sheet="Scrap")
+    assert as_census(path, "lpa", sheet="counts").table.to_numpy().tolist() == ROWS
+
+
+def test_the_blank_rows_that_end_an_ods_do_not_count(workbook):
+    part, old, far = FAR[".ods"]
+    blank = far.replace('office:value-type="float" office:value="1"', "")
+    path = rewritten(workbook({"Counts": CENSUS}, ".ods"), part, old, blank)
+    assert as_census(path, "lpa").table.to_numpy().tolist() == ROWS
+
+
+def test_a_far_cell_in_an_xls(workbook):
+    path = workbook({"Counts": [*CENSUS, [], [0.123456789]]}, ".xls")
+    near, far = (struct.pack("<HHHH", 0x203, 14, *place) for place in ((4, 0), (65000, 65000)))
+    assert near in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(near, far))
+    with pytest.raises(LpafitError, match="cannot be read as a workbook"):
+        as_census(path, "lpa")
+
+
+@pytest.mark.parametrize("error", ["#SPILL!", "#CALC!", "#FIELD!", "#GETTING_DATA"])
+def test_every_error_of_a_formula_is_noted_on_its_own_sheet(workbook, error):
+    path = workbook({"Good": CENSUS, "Bad": [*CENSUS, [1, 4, 1, "#REF!", 1]]})
+    rewritten(path, "xl/worksheets/sheet2.xml", "#REF!", error)
+    census = as_census(path, "lpa", sheet="Bad")
+    assert census.table["P"].count() == 2 and "1 cell with an error" in census.notes[0]
+    assert not as_census(path, "lpa", sheet="Good").notes
 
 
 def test_a_workbook_in_the_layout_of_the_experimenters_archive_fits(workbook):
