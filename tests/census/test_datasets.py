@@ -163,3 +163,47 @@ def test_the_parus_fit(real):
         np.testing.assert_allclose(found.params[["b", "c"]], [2.34425, 0.00428642], rtol=3e-6)
         (sigma,) = found.sigma.values()
         assert sigma.iloc[0, 0] == pytest.approx(0.0695018, abs=5e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "noise", "expected"),
+    [
+        ("redstart", "environmental", {"a": 0.99765, "c": 0.43286}),
+        ("lynx", "environmental", {"a": 2.4352, "b1": 1.3843, "b2": -0.74781}),
+        ("hare-lynx", "environmental", {"a": 0.44524, "b": 2.1931e-5, "g": 0.6602, "d": 2.0216e-5}),
+        ("beetle-pairs", "demographic", {"b": 2.39119, "c": 0.00356292}),
+    ],
+)
+def test_a_real_series_is_ready_to_fit(real, name, noise, expected):
+    found = lpafit.fit(datasets.load(name), catalog.dataset_model(name), noise=noise)
+    np.testing.assert_allclose(found.params[list(expected)], list(expected.values()), rtol=5e-5)
+
+
+def test_a_dataset_keeps_its_covariates_for_another_model(real):
+    model = lpafit.Model(
+        parameters={"r": {"start": 1}, "c": {"start": 0.001}, "w": {"start": 0}},
+        covariates={"NAO": {}},
+        next={"N": "N * exp(r - c * N + w * NAO)"},
+    )
+    for data in ("soay-sheep", datasets.load("soay-sheep"), real / "soay_sheep.rda"):
+        found = lpafit.fit(data, model, noise="environmental")
+        np.testing.assert_allclose(found.params, [1.1244, 0.00076622, -0.15671], rtol=5e-5)
+
+
+def test_a_datasets_columns_go_by_name_then_by_order_and_give_way(real):
+    def first(stages, **options):
+        model = lpafit.Model(parameters={"r": {"start": 1}}, next={s: f"r * {s}" for s in stages})
+        return as_census("hare-lynx", model, **options).table.loc[0, stages].tolist()
+
+    hares, lynx = first(["u", "v"])
+    assert hares > lynx and first(["lynx", "hare"]) == [lynx, hares]
+    assert first(["u", "v"], columns={"u": "lynx"}) == [lynx, hares]
+    assert datasets.load("gray-whales")["N"].count() == 24
+
+
+def test_a_series_of_a_collection_must_be_selected(real):
+    with pytest.raises(LpafitError, match="--select MainID=3"):
+        datasets.load("gpdd")
+    fits = pd.read_csv(real / "gpdd_gompertz_fits.csv", index_col="MainID")
+    table = datasets.load("gpdd", select={"MainID": fits.index})
+    assert table.groupby("culture")["N"].count().rename(int).to_dict() == fits["n"].to_dict()

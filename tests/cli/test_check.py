@@ -3,6 +3,7 @@ import json
 import pandas as pd
 import pytest
 
+import lpafit
 from lpafit.census.reader import as_census
 
 TEXT = (
@@ -68,3 +69,55 @@ def test_a_mistake_is_one_message(run, file):
     file.write_text(TEXT.replace("30", "-30"))
     status, out, err = run("check", file)
     assert (status, out) == (2, "") and "row 4, column 'Larvae'" in err and err.count("\n") == 1
+
+
+@pytest.fixture
+def checked(run, tmp_path):
+    def checked(text, *options):
+        (tmp_path / "a.csv").write_text(text)
+        status, out, err = run("check", tmp_path / "a.csv", "--json", "--no-screen", *options)
+        assert status == 0, err
+        return json.loads(out)
+
+    return checked
+
+
+def test_it_agrees_with_fit_on_blank_years_and_names_the_remedy(run, checked, tmp_path):
+    counts = [20, "NA", 26, "NA", 33, "NA", 45, "NA", 56, "NA", 71]
+    text = "year,N\n" + "".join(f"{2000 + n},{count}\n" for n, count in enumerate(counts))
+    found = checked(text, "-m", "ricker")
+    assert found["transitions"] == 0 and len(found["gaps"]) == 5
+    status, _, err = run("fit", tmp_path / "a.csv", "-m", "ricker")
+    assert status == 2 and "(--step 2)" in found["notes"][0] and "(--step 2)" in err
+    found = checked(text, "-m", "ricker", "--step", "2")
+    assert (found["transitions"], found["gaps"], found["notes"]) == (5, [], [])
+
+
+def test_it_counts_the_transitions_that_a_fit_uses(checked, tmp_path):
+    counts = [20, 26, 31, "", 35, 40, 33, 38, 30, 12, 0, 0, 0]
+    text = "year,N\n" + "".join(f"{n},{count}\n" for n, count in enumerate(counts))
+    found = checked(text, "-m", "ricker")
+    assert found["transitions"] == 8 == lpafit.fit(tmp_path / "a.csv", "ricker").nobs
+
+
+@pytest.mark.parametrize(
+    ("values", "treatments"),
+    [([7.1, 8.4, 6.9, 7.7, 9.0], 0), ([7, 8, 8, 7, 9, 7, 6], 0), ([20, 30] * 4, 2), ([20] * 4, 1)],
+)
+def test_a_column_that_changes_without_repeating_makes_no_treatments(checked, values, treatments):
+    text = "year,N,Temp\n" + "".join(f"{n},{20 + n},{value}\n" for n, value in enumerate(values))
+    assert len(checked(text, "-m", "ricker")["treatments"]) == treatments
+
+
+def test_a_covariate_makes_no_treatments(checked, tmp_path):
+    model = '[parameters]\nr = {start = 1}\n[covariates]\ntemp = {}\n[next]\nN = "r * N * temp"'
+    (tmp_path / "m.toml").write_text(model)
+    text = "jar,day,N,temp\na,0,5,20\na,1,6,20\nb,0,5,30\nb,1,9,30\n"
+    found = checked(text, "-m", tmp_path / "m.toml")
+    assert found["treatments"] == [] and found["other_columns"] == []
+
+
+def test_hidden_and_select(checked):
+    text = "week,A\n0,5\n2,6\n4,7\n6,8\n"
+    found = checked(text, "--hidden", "L,P", "--select", "week=2:")
+    assert found["transitions"] == 2 and [s["counts"] for s in found["stages"]] == [0, 0, 3]

@@ -181,9 +181,8 @@ def _level_roles(
             continue
         if place is not None:
             meant[place] = role
-    if len(names) == len(vocabulary.observed) == 1 and not vocabulary.meanings(
-        names[0]
-    ).keys() & set(vocabulary.hidden):
+    otherwise = meant or set(vocabulary.meanings(names[0])) & set(vocabulary.hidden)
+    if len(names) == len(vocabulary.observed) == 1 and not otherwise:
         meant = {0: vocabulary.observed[0]}
     for needed in (vocabulary.observed, vocabulary.covariates):
         if absent := [role for role in needed if role not in {*meant.values(), *taken}]:

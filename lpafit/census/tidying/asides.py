@@ -21,6 +21,7 @@ from lpafit.census.tidying.headings import (
     Vocabulary,
     is_summary,
     key,
+    says_count,
     word_among,
 )
 from lpafit.census.tidying.roles import Roles
@@ -94,6 +95,10 @@ def _totals(raw: Raw, found: np.ndarray, roles: Roles, whole: Mask) -> Mask:
             continue
         codes, names = labels(column)
         says = np.array([is_summary(name) for name in names])[codes]
+        if roles.wide and not roles.times:
+            # Under years as columns, "N" or "Count" heads the counts, unless it follows "Mean".
+            counts = np.array([says_count(name) for name in names])[codes]
+            says &= ~counts | (says & ~counts).any()
         once = says & (np.bincount(codes)[codes] == 1) & (first == index)
         end = np.arange(len(raw)) > np.flatnonzero(whole & ~once).max(initial=-1)
         totals |= (says & ~timed & (bool(roles.times) | once)) | (once & end)

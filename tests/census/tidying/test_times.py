@@ -148,3 +148,51 @@ def test_without_times_a_missing_count_keeps_its_place(read):
     frame = as_census(pd.DataFrame({"N": [5, None, 7]}), "ricker", columns={"time": None})
     for census in (frame, read("N\n5\nNA\n7\n", "ricker", columns={"time": None})):
         assert census.table.dropna()["time"].tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "step"),
+    [
+        ("day", [0, 0.54, 1.02, 1.54, 2.02, 2.48, 3.00, 3.46, 4.00], 0.5),
+        ("day", [0, 7, 15, 21, 28, 35, 42, 49, 56], 7),
+        ("time", [0, 7, 15, 21, 28, 35, 42, 49, 56], 7),
+        ("day", [3, 10, 19, 24, 30, 38], 7),
+        ("week", [0, 1, 2.14, 3, 3.86, 5], 1),
+        ("hour", [0, 24, 50, 72, 95, 120], 24),
+        ("year", [1990.5, 1991.42, 1992.5, 1993.58, 1994.5], 1),
+    ],
+)
+def test_numbers_a_little_off_are_snapped_with_a_note(read, heading, times, step):
+    census = read(dated(times, heading), "ricker")
+    assert census.table["time"].tolist() == [times[0] + step * n for n in range(len(times))]
+    assert f"snapped to a schedule of one census every {step}" in census.notes[0]
+    again = as_census(census.table, "ricker")
+    assert not again.notes and again.table.equals(census.table)
+
+
+@pytest.mark.parametrize(
+    ("heading", "times"),
+    [
+        ("year", [1950, 1960, 1971, 1980, 1990, 2000, 2010]),
+        ("time", [0, 5, 11, 15, 21, 25]),
+        ("day", [0, 9, 30, 34, 61, 100, 117]),
+        ("day", [0, 1, 2, 4, 5, 8]),
+        ("year", [0, 0.083, 0.167, 0.25, 0.333]),
+    ],
+)
+def test_numbers_that_pair_already_or_keep_no_schedule_are_not_moved(read, heading, times):
+    census = read(dated(times, heading), "ricker")
+    assert census.table["time"].tolist() == times and not census.notes
+
+
+def test_a_number_far_off_stays(read):
+    census = read(dated([0, 7, 15, 21, 31, 35, 42], "day"), "ricker")
+    assert census.table["time"].tolist() == [0, 7, 14, 21, 31, 35, 42]
+    assert "Too far off" in census.notes[1] and "row 6" in census.notes[1]
+
+
+def test_the_files_own_words_are_remembered(read):
+    census = read("Jar,Week,N\na,0,1\na,1,2\n", "ricker")
+    for found in (census, as_census(census.table, "ricker")):
+        assert (found.time_name, found.culture_name) == ("Week", "Jar")
+    assert read(dated(["2023-12", "2024-01"]), "ricker").time_name == "month"
