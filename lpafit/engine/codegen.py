@@ -4,6 +4,7 @@ Only a cache miss imports this module. No text of the user's reaches the source:
 row numbers, and numbers are printed from floats.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,8 +15,16 @@ from lpafit.engine.expressions import Trees
 from lpafit.engine.lanes import LANES
 from lpafit.engine.symbolic import Program, exp, precise
 
+_HEADER = """import math
+
+from lpafit.engine.primitives import *
+from lpafit.engine.scalar import apart, one_lane_at_a_time
+"""
 _MOST_STAGED = 32  # exponentials; each takes a row of the stack
 _MOST_FACTORS = 16  # of a whole power that is written as a product
+# A loop with more long functions or more outputs than these takes minutes to vectorise.
+_MOST_CALLS, _MOST_WRITES = 64, 300
+_LONG_CALL = re.compile(r"\b(exp|expm1|log|log1p|logistic|tanh|power|power_log|power_m1)\(")
 
 
 class _Printer(StrPrinter):
@@ -54,6 +63,8 @@ def _loop(reads: Sequence[str], writes: Mapping[str, Any], parts: Mapping[Any, A
         assign(part, value)
     lines += [f"{symbol} = {show(value)}" for symbol, value in waiting.items()]
     lines += [f"{at} = {show(v)}" for at, v in zip(writes, results[len(parts) :], strict=True)]
+    if len(writes) > _MOST_WRITES or len(_LONG_CALL.findall(" ".join(lines))) > _MOST_CALLS:
+        lines = ["one_lane_at_a_time()", *(_LONG_CALL.sub(r"apart(\1, ", line) for line in lines)]
     return f"    for lane in range({LANES}):\n" + "".join(f"        {line}\n" for line in lines)
 
 
@@ -119,4 +130,4 @@ def generate(equations: Trees) -> str:
         "births": outputs(slopes(births, x)),
     }
     sources = (_kernel(name, (*x, *p, *v), rows, program) for name, rows in kernels.items())
-    return "import math\n\nfrom lpafit.engine.primitives import *\n" + "".join(sources)
+    return _HEADER + "".join(sources)

@@ -5,11 +5,13 @@ import functools
 import sys
 import threading
 import types
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
+from lpafit.common.errors import LpafitError
 from lpafit.engine import store
-from lpafit.engine.expressions import Trees
+from lpafit.engine.expressions import Trees, parts_of
 
 if TYPE_CHECKING:
     from lpafit.engine.lanes import Kernel
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 KernelName: TypeAlias = Literal[
     "step", "tangent", "jacobian", "gradient", "events", "observe", "births"
 ]
+
+MAX_SIZE = 10_000  # parts in all; compiling takes a few milliseconds for each
 
 _GENERATOR = ("codegen.py", "expressions.py", "lanes.py", "symbolic.py")
 _lock = threading.RLock()
@@ -27,23 +31,35 @@ _compiled: dict[tuple[str, str], Any] = {}
 class Equations(Trees):
     """A model's trees, with the kernels that are generated from them."""
 
+    def _groups(self) -> list[Sequence[ast.expr]]:
+        terms = [tree for _, tree in self.terms]
+        return [terms, self.following, self.events, self.observed, self.births]
+
     @functools.cached_property
     def key(self) -> str:
         """Equal for equations that are written alike, whatever their starts and comments."""
-        terms = [tree for _, tree in self.terms]
-        groups = (terms, self.following, self.events, self.observed, self.births)
+        dumps = [[ast.dump(tree) for tree in trees] for trees in self._groups()]
         names = (self.stages, self.inputs, [name for name, _ in self.terms])
         generator = [Path(__file__).with_name(name).read_bytes() for name in _GENERATOR]
-        return store.key(names, [[ast.dump(tree) for tree in trees] for trees in groups], generator)
+        return store.key(names, dumps, generator)
+
+    def _source(self) -> bytes:
+        size = sum(parts_of(tree) for trees in self._groups() for tree in trees)
+        if size > MAX_SIZE:
+            raise LpafitError(
+                f"The model has {size:,} parts in all (names, numbers and operations), but the "
+                f"limit for compiling is {MAX_SIZE:,}. Name what repeats under [let]."
+            )
+        from lpafit.engine.codegen import generate
+
+        return generate(self).encode()
 
     def _module(self) -> types.ModuleType:
         name = f"lpafit_kernels_{self.key}"
         if name not in sys.modules:
             source = store.read(name)
             if source is None:
-                from lpafit.engine.codegen import generate
-
-                source = generate(self).encode()
+                source = self._source()
                 store.write(name, source)
             module = types.ModuleType(name)
             exec(compile(source, f"<{name}>", "exec"), vars(module))

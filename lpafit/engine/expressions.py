@@ -36,6 +36,9 @@ _OPERATORS = (
     *(ast.Pow, ast.USub, ast.UAdd, ast.And, ast.Or),
     *(ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq),
 )
+# ^ is replaced as text because Python gives it a lower precedence than + and *. The others come
+# with an equation that was copied from a page.
+_TYPED = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "\u200b": "", "\u2060": ""})
 _ALLOWED = (
     "An expression may hold numbers, declared names, t, pi, + - * / ** ^, comparisons, "
     f"'and', 'or', and the functions {', '.join(FUNCTIONS)}."
@@ -88,8 +91,7 @@ def parse(
     """
     if isinstance(text, bool) or not isinstance(text, str | int | float):
         raise LpafitError(f'{place}: write the expression in quotes, such as "b * N".')
-    # ^ is replaced as text because Python gives it a lower precedence than + and *.
-    source = " ".join(str(text).replace("^", "**").split())
+    source = " ".join(str(text).translate(_TYPED).split())
     if len(source) > MAX_LENGTH:
         raise LpafitError(f"{place}: over {MAX_LENGTH:,} characters. Name parts of it under [let].")
     try:
@@ -228,6 +230,11 @@ def names_in(tree: ast.expr) -> list[str]:
     called = {node.func for node in nodes if isinstance(node, ast.Call)}
     names = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
     return [name for name in names if name != "pi"]
+
+
+def parts_of(tree: ast.expr) -> int:
+    """How many names, numbers and operations the tree holds."""
+    return sum(isinstance(node, ast.expr) for node in ast.walk(tree))
 
 
 def value_of(tree: ast.expr, values: Mapping[str, float]) -> float:

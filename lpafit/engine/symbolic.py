@@ -17,6 +17,7 @@ from lpafit.engine.expressions import translate
 _LARGEST_ARGUMENT = 40  # nodes
 _LARGEST_EXPRESSION = 100
 _DEEPEST = 10
+_MOST_FACTORS = 10  # the product rule's work grows as their cube
 
 
 def _opaque(name: str, *slopes: Callable[..., Any]) -> Any:
@@ -113,6 +114,9 @@ class Program:
         return self._symbols[value]
 
     def _bounded(self, value: Any, largest: int = _LARGEST_EXPRESSION, spare: int = 4) -> Any:
+        while value.is_Mul and len(value.args) > _MOST_FACTORS:
+            first, last = value.args[:-_MOST_FACTORS], value.args[-_MOST_FACTORS:]
+            value = sympy.Mul(*first, self._named(sympy.Mul(*last)))
         size, depth = _extent(value)
         if size <= largest and depth <= _DEEPEST + spare:
             return value

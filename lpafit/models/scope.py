@@ -4,7 +4,7 @@ import ast
 from collections.abc import Collection, Iterable
 
 from lpafit.common.errors import LpafitError
-from lpafit.engine.expressions import names_in, parse, unshifted, value_of
+from lpafit.engine.expressions import names_in, parse, parts_of, unshifted, value_of
 
 MAX_PARTS = 2_000  # of one equation, with its [let] terms written out
 MAX_NESTED_TERMS = 20
@@ -53,10 +53,9 @@ class Scope:
         return found
 
     def _measure(self, tree: ast.expr) -> tuple[int, int]:
-        own = sum(isinstance(node, ast.expr) for node in ast.walk(tree))
         names = names_in(tree)
         depth = 1 + max((self._depth.get(name, 0) for name in names), default=0)
-        return own + sum(self._parts.get(name, 0) for name in names), depth
+        return parts_of(tree) + sum(self._parts.get(name, 0) for name in names), depth
 
     def parse(self, text: object, place: str) -> ast.expr:
         tree = parse(text, [*self._names, *self.terms], place, self._latest)
