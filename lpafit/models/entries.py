@@ -110,8 +110,13 @@ def declared(
     if len(entries) > most:
         raise LpafitError(f"{place}: {len(entries)} entries, but the limit is {most}.")
     for name in entries:
-        if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name:
+        if not name.isidentifier():
             raise LpafitError(f"{place} {name!r}: use a letter, then letters, digits or _.")
+        if (usual := unicodedata.normalize("NFKC", name)) != name:
+            raise LpafitError(
+                f"{place} {name!r}: this holds a look-alike of an ordinary letter. Use {usual!r}, "
+                "or spell the name in ASCII."
+            )
         if keyword.iskeyword(name) or name in _RESERVED:
             raise LpafitError(f"{place} {name}: this name is reserved. Use another, like {name}_.")
         if name in taken:

@@ -2,17 +2,20 @@
 
 import functools
 import os
+import re
 import tomllib
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from lpafit.common.checks import number, suggestion
-from lpafit.common.errors import LpafitError
-from lpafit.common.files import PathLike
+from lpafit.common.checks import instance, number, suggestion
+from lpafit.common.errors import LpafitError, LpafitWarning
+from lpafit.common.files import PathLike, as_path, reason
 from lpafit.common.text import listing, plain
 from lpafit.engine.equations import KernelName
+from lpafit.models.code_pages import guessed
 from lpafit.models.definition import Definition, define
 from lpafit.models.entries import Parameter
 
@@ -20,6 +23,10 @@ if TYPE_CHECKING:
     from lpafit.engine.lanes import Kernel
 
 MAX_BYTES = 200_000
+
+# What a web page or a word processor leaves in copied text, and no editor shows.
+_ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
+_NO_WIDTH = re.compile("[\u200b\u2060\ufeff]")
 
 Value: TypeAlias = float | tuple[float, ...]  # of a parameter: a number, or a list that repeats
 
@@ -99,13 +106,14 @@ class Model:
         origin = f"Model {name!r}"
         try:
             text = tomli_w.dumps({k: _builtin(v) for k, v in document.items() if v is not None})
-        except TypeError as error:
+        except (TypeError, ValueError, RecursionError) as error:
             raise LpafitError(f"{origin}: {error}. Use numbers, text, lists and dicts.") from None
-        self._text, self._definition = text, _read(text, origin)
+        self._text, self._definition = _read(text, origin)
 
     @classmethod
     def from_text(cls, text: str) -> "Model":
         """The model that a string of TOML defines."""
+        instance("text", text, str)
         return _from_text(text, "Model text")
 
     @classmethod
@@ -200,22 +208,25 @@ def _builtin(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _read(text: str, origin: str) -> Definition:
+def _read(text: str, origin: str) -> tuple[str, Definition]:
+    """The text as valid TOML, and what it defines."""
     if len(text) > MAX_BYTES:
         raise LpafitError(f"{origin}: over {MAX_BYTES:,} characters, the limit for a model.")
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        if (mended := _NO_WIDTH.sub("", _ODD_SPACES.sub(" ", text))) != text:
+            return _read(mended, origin)
         raise LpafitError(
             f"{origin} is not valid TOML: {error}. Equations go in straight double quotes."
         ) from None
-    return define(document, origin)
+    return text, define(document, origin)
 
 
 @functools.lru_cache(maxsize=64)
 def _from_text(text: str, origin: str) -> Model:
     model = object.__new__(Model)
-    model._text, model._definition = text, _read(text, origin)
+    model._text, model._definition = _read(text, origin)
     return model
 
 
@@ -231,16 +242,25 @@ def as_model(model: ModelLike) -> Model:
         return model
     if not isinstance(model, str | os.PathLike):
         raise LpafitError(f"model must be a name, a path or a Model, not {type(model).__name__}.")
-    path = built_in().get(str(model).lower()) or Path(model).expanduser()
+    path = built_in().get(str(model).lower()) or as_path(model)
     try:
         with path.open("rb") as file:
-            raw = file.read(2 * MAX_BYTES + 4)
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        raise LpafitError(f"The model file {path} is not UTF-8 text. Save it as UTF-8.") from None
-    except (OSError, ValueError) as error:
+            raw = file.read(4 * MAX_BYTES + 4)
+    except OSError as error:
         raise LpafitError(
             f"The model {str(model)[:200]!r} is not built in, and cannot be read as a file "
-            f"({getattr(error, 'strerror', error)}). {suggestion(model, built_in())}"
+            f"({reason(error)}). {suggestion(model, built_in())}"
         ) from None
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text, encoding = guessed(raw.removeprefix(b"\xef\xbb\xbf"))
+        found = _from_text(text, f"Model file {path}, read as {encoding}")
+        warnings.warn(
+            f"The model file {path} is not UTF-8, and was read as {encoding}. If its labels look "
+            "wrong, save it as UTF-8.",
+            LpafitWarning,
+            stacklevel=2,
+        )
+        return found
     return _from_text(text, f"Model file {path}")
