@@ -1,0 +1,1 @@
+"""What a fitted model says about the population, with the uncertainty carried through."""
