@@ -1,7 +1,9 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import lpafit
 from lpafit.diagnostics.screening import screen
@@ -54,6 +56,36 @@ def test_the_influence_is_that_of_putting_the_cell_right(beetles):
 
 def test_sound_censuses_seldom_have_a_suspect(beetles):
     assert sum(len(screen(lpafit.fit(beetles(seed, n=4)))[0]) > 0 for seed in range(30)) <= 5
+
+
+@pytest.mark.parametrize("noise", ["demographic", "poisson", "negative-binomial"])
+def test_a_true_extinction_is_no_suspect_but_a_slip_is(few, noise):
+    def suspects(table):
+        return screen(lpafit.fit(table, "ricker", noise=noise))[0]
+
+    tables = [few(seed, noise) for seed in range(25)]
+    assert sum((table["N"] == 0).any() for table in tables) > 15
+    assert sum(len(suspects(table)) > 0 for table in tables) <= stats.binom.ppf(0.995, 25, 0.05)
+    row = tables[0].query("time > 3 and N == 6").index[0]
+    tables[0].loc[row, "N"] = 60
+    assert suspects(tables[0]).iloc[0][["time", "observed"]].tolist() == [row % 25, 60]
+
+
+@pytest.mark.parametrize(
+    ("counts", "named"), [([5, 0, 0, 1, 0, 0], 3), ([5, 0, 0, 4, 6, 5], 3), ([5, 6, 0, 5, 6, 4], 2)]
+)
+def test_the_end_of_an_absence_is_named(few, counts, named):
+    extra = pd.DataFrame({"culture": 99, "time": range(6), "N": counts})
+    found = screen(lpafit.fit(pd.concat([few(0), extra]), "ricker"))[0].query("culture == '99'")
+    assert found["time"].tolist() == [named]
+
+
+def test_a_slip_is_found_once_under_a_lag(birds):
+    table = birds(0, steps=60, sd=0.1)
+    table.loc[30, "N"] *= 10
+    found = screen(lpafit.fit(table, "delayed-gompertz", noise="environmental"))[0]
+    assert found["time"].tolist() == [30]
+    assert found["expected"].item() == pytest.approx(table["N"][30] / 10, rel=0.3)
 
 
 def test_check_says_why_it_could_not_screen(run, tmp_path):
