@@ -1,6 +1,5 @@
 """`compare`: information criteria on one footing."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,39 +7,24 @@ import pandas as pd
 
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError, warn
-from lpafit.common.text import listing
-from lpafit.estimation.fitting import refit, refit_with
-from lpafit.estimation.likelihood import Likelihood, Observed
+from lpafit.estimation.fitting import refit
+from lpafit.estimation.inference.footing import difference, ranked
+from lpafit.estimation.likelihood import Likelihood
 from lpafit.estimation.options import KAPPA
 from lpafit.estimation.result import Fit
+from lpafit.models.laws import COUNT_NOISES
 from lpafit.models.noise import SCALES
 
 
-def difference(one: Observed, other: Observed) -> str:
-    """How the fitted observations of two fits differ; empty if they are the same."""
-    sizes = one.fitted.sum(), other.fitted.sum()
-    if sizes[0] != sizes[1]:
-        return f"one fits {sizes[0]:,} counts and the other {sizes[1]:,}"
-
-    def observations(own: Observed) -> pd.DataFrame:
-        rows, stages = np.nonzero(own.fitted)
-        # One-stage models may give their stage different names.
-        names = np.array(own.columns if len(own.columns) > 1 else [""])
-        found = own.index[rows].to_frame(index=False).astype({"culture": str, "time": float})
-        found = found.assign(stage=names[stages], count=own.values[rows, stages])
-        return found.sort_values(["culture", "time", "stage"], ignore_index=True)
-
-    return "" if observations(one).equals(observations(other)) else "they fit different counts"
-
-
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """Rank fits of the same observations by AIC, across models and noise scales.
+    """Rank fits of one census by AIC, across models, noises and kinds of counting error.
 
     Likelihoods on different scales cannot be compared as they stand, and least squares does not
     maximise one. So each fit is made again: for whole counts by the method "counts", which gives
     the probability of the very counts observed; otherwise by "ml", with the Jacobian of its scale.
     Fits on one scale that differ in `covariance` are also compared by "ml", since "counts" has no
-    correlations.
+    correlations. Where lags, blank covariates, gaps or the first census give the fits different
+    observations, they are compared on those that they share, with a warning.
 
     Parameters
     ----------
@@ -56,85 +40,70 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         raise LpafitError('compare takes fits by name, such as {"first": fit, "second": other}.')
     for name, fit in fits.items():
         instance(f"compare: {name!r}", fit, Fit)
-    first, every = next(iter(fits)), [fit._likelihood for fit in fits.values()]
+    first = next(iter(fits))
     for name, fit in fits.items():
-        if problem := difference(every[0].observed, fit._likelihood.observed):
+        one, other = fits[first]._likelihood, fit._likelihood
+        if (problem := difference(one.observed, other.observed)) and not _alike(one, other):
             raise LpafitError(
                 f"{first!r} and {name!r} are not fits of the same observations: {problem}. Fit "
                 "both to one census, with the same exact stages, and with offset, not drop_zeros."
             )
-    basis = _basis(every)
-    if len({tuple(sorted(s.tally for s in own.design.slots if s.tally)) for own in every}) > 1:
-        warn(
-            "The fits treat a counted rate differently, so its counts are left out of them all, "
-            "and the stages alone decide. `lr_test` and `profile` do use those counts."
-        )
-        fits = {name: _uncounted(fit) for name, fit in fits.items()}
-    table = pd.DataFrame(
-        [_row(name, fit, basis) for name, fit in fits.items()], pd.Index(list(fits), name="name")
-    )
-    delta = table["aic"] - table["aic"].min()
-    table.insert(5, "delta_aic", delta)
-    table.insert(6, "weight", np.exp(-delta / 2) / np.exp(-delta / 2).sum())
-    if not table["converged"].all():
-        warn(f"{listing(table.index[~table['converged']])} did not converge, and may rank too low.")
-    return table.sort_values("aic", kind="stable")
+    table, notes = ranked(fits)
+    for note in notes:
+        warn(note)
+    return table
 
 
-def _uncounted(fit: Fit) -> Fit:
-    columns = [rate.column for rate in fit.model._definition.counted.values()]
-    return refit_with(fit, fit.data.drop(columns=columns, errors="ignore"))
+def _alike(one: Likelihood, other: Likelihood) -> bool:
+    """Whether the fits are of one census, and neither picks its observations by their values."""
+    a, b = one.design, other.design
+    if a.options.drop_zeros != b.options.drop_zeros:
+        return False
+    if not np.isclose(a.transitions.step, b.transitions.step):
+        return False
 
+    def cells(own: Likelihood) -> pd.DataFrame:
+        columns = list(own.observed.columns)
+        table = own.design.census.table.dropna(subset=columns, how="all")
+        table = table[["culture", "time", *sorted(columns)]].astype({"culture": str})
+        table = table.set_axis(range(table.shape[1]), axis=1)
+        return table.astype(dict.fromkeys(table.columns[1:], float)).reset_index(drop=True)
 
-def _basis(every: list[Likelihood]) -> str:
-    options, first = [own.design.options for own in every], every[0].observed
-    scales = {(o.noise, o.offset) for o in options}
-    shapes_differ = len({o.covariance for o in options}) > 1 and first.fitted.any(axis=0).sum() > 1
-    if first.whole and not (shapes_differ and len(scales) == 1):
-        if shapes_differ:
-            warn("Across noise scales, stages are compared as independent: `covariance` is unused.")
-        return "counts"
-    if all(o.noise != "environmental" for o in options):
-        return "square roots"
-    if first.zeros and any(o.noise != "environmental" for o in options):
-        raise LpafitError(
-            "These data hold both fractions and zeros, and a zero has no density on the "
-            "square-root scale, so the scales cannot be compared. Fit each with drop_zeros=True."
-        )
-    return "densities"
-
-
-def _row(name: str, fit: Fit, basis: str) -> dict[str, object]:
-    try:
-        best = refit(fit, method="counts" if basis == "counts" else "ml")
-    except LpafitError as error:
-        raise LpafitError(f"{name!r} cannot be compared. {error}") from None
-    llf, k, n = best.llf, best._size, best.nobs
-    if basis == "densities":
-        llf += best._likelihood.predictive(best._point).log_jacobians().sum()
-    aic = 2 * k - 2 * llf
-    return {
-        "llf": llf,
-        "parameters": k,
-        "aic": aic,
-        "aicc": aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.nan,
-        "bic": k * math.log(n) - 2 * llf,
-        "likelihood": basis,
-        "converged": best.converged,
-    }
+    return bool(cells(one).equals(cells(other)))
 
 
 def noise_scales(fit: Fit) -> dict[str, Fit]:
-    """The fit under each noise, ready for `compare`. Zeros give the log scale an offset of 1."""
-    options, zeros, found = fit._likelihood.design.options, fit._likelihood.meets_zero, {}
-    for noise in SCALES:
-        offset = (
-            options.offset if options.noise == noise else float(zeros and noise == "environmental")
-        )
+    """The fit under each noise that suits its counts, ready for `compare`.
+
+    Demographic and environmental come first. Zeros give the log scale an offset of 1.
+    """
+    likelihood, found = fit._likelihood, {}
+    options = likelihood.design.options
+    filtered = options.filtered(fit.model)
+    noises = list(SCALES)
+    if options.by_law:
+        noises += list(COUNT_NOISES)
+    for noise in noises:
+        if noise == options.noise:
+            found[_name(noise, options.offset)] = fit
+            continue
+        offset = float(likelihood.meets_zero and noise == "environmental")
         own = {
-            k: {n: v for n, v in getattr(options, k).items() if n != KAPPA or noise == "mixed"}
+            k: {name: value for name, value in getattr(options, k).items() if name != KAPPA}
             for k in ("fixed", "start")
         }
-        name = f"{noise} (offset {offset:g})" if offset else noise
-        found[name] = refit(fit, noise=noise, offset=offset, **own)
+        method = "ml" if options.by_law else options.method
+        method = "counts" if noise in COUNT_NOISES and not filtered else method
+        try:
+            found[_name(noise, offset)] = refit(
+                fit, noise=noise, offset=offset, method=method, **own
+            )
+        except LpafitError:
+            # A law cannot give a count where the model predicts none, as the scales can.
+            if noise not in COUNT_NOISES:
+                raise
     return found
+
+
+def _name(noise: str, offset: float) -> str:
+    return f"{noise} (offset {offset:g})" if offset else noise

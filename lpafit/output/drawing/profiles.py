@@ -6,23 +6,19 @@ import numpy as np
 
 from lpafit.common.checks import instance
 from lpafit.estimation.inference.profiles import Profile
-from lpafit.estimation.optimising.tracing import critical_deviance
 from lpafit.output.drawing import style
 from lpafit.output.drawing.style import BLUE, GREY, INK, SKY, literal
 
-_MOST_PAIRED = 8
-_NAMED = 0.03  # rarer cycles are drawn as one
-
 
 def profile(result: Profile, *, ax: Any = None) -> Any:
-    """A profile likelihood, with the interval that it gives."""
+    """A profile likelihood, with each piece of the interval that it gives."""
     instance("result", result, Profile)
     ax, table = style.single(ax, (5, 3.4)), result.table
-    critical = critical_deviance(result.alpha)
-    ends = np.clip([result.lower, result.upper], table["value"].min(), table["value"].max())
-    band = ax.axvspan(*ends, color=SKY, alpha=0.25, linewidth=0)
+    critical = result.critical
+    for ends in np.clip(result.pieces.to_numpy(), table["value"].min(), table["value"].max()):
+        band = ax.axvspan(*ends, color=SKY, alpha=0.25, linewidth=0)
     ax.axhline(critical, color=GREY, linestyle="--", linewidth=1)
-    ax.plot(table["value"], table["deviance"], color=BLUE)
+    ax.plot(table["value"], table["deviance"].clip(upper=1e3 * critical), color=BLUE)
     [best] = ax.plot(result.estimate, 0, "o", color=INK, clip_on=False)
     ax.set(xlabel=style.sourced(literal(result.name), result._title), ylim=(0, 2 * critical))
     ax.set_ylabel("twice the drop in log-likelihood")

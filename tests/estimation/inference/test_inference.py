@@ -1,12 +1,14 @@
 """Profiles, likelihood-ratio tests and comparisons."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
 
 import lpafit
 from lpafit import LpafitError
+from lpafit.estimation.inference import nested
 
 LOG = {"noise": "environmental", "method": "ml"}
 
@@ -18,11 +20,9 @@ def regression(table):
 
 def test_a_profile_against_the_closed_form_of_a_regression(birds):
     ols, found = regression(birds(0)), lpafit.fit(birds(0), "ricker", **LOG)
-    reach = ols.bse * np.sqrt(38 * np.expm1(stats.chi2.ppf(0.95, 1) / 40))
     b, c = lpafit.profile(found, "b"), lpafit.profile(found, "c")
-    np.testing.assert_allclose(
-        np.log([b.lower, b.upper]), ols.params[0] + reach[0] * np.array([-1, 1]), rtol=1e-5
-    )
+    np.testing.assert_allclose(np.log([b.lower, b.upper]), ols.conf_int()[0], rtol=1e-5)
+    np.testing.assert_allclose(c.pieces, ols.conf_int()[1:], rtol=1e-5)
     t = (c.table["value"] - ols.params[1]) / ols.bse[1]
     np.testing.assert_allclose(c.table["deviance"], 40 * np.log1p(t**2 / 38), atol=1e-7)
 
@@ -34,7 +34,27 @@ def test_a_profile_at_a_bound(birds):
     assert found.at_bound == ("c",)
     assert curve.lower == 0
     edge = lpafit.fit(table, "ricker", fixed={"c": curve.upper}, **LOG)
-    assert 2 * (found.llf - edge.llf) == pytest.approx(3.841459, abs=1e-4)
+    assert 2 * (found.llf - edge.llf) == pytest.approx(curve.critical, abs=1e-4)
+    assert curve.critical > stats.chi2.ppf(0.95, 1)
+
+
+def test_a_profile_in_two_pieces():
+    counts = """300 398 467 359 538 591 331 439 385 338 327 581 466 563 562 866 647 501 611 758 610
+        675 474 378 533 517 573 480 409 412"""
+    table = pd.DataFrame({"time": range(30), "N": np.array(counts.split(), float)})
+    starts = {"r": {"start": 0.5}, "K": {"start": 500, "min": 0}, "theta": {"start": 1}}
+    model = lpafit.Model(parameters=starts, next={"N": "N * exp(r * (1 - (N / K)**theta))"})
+    fit = lpafit.fit(table, model, **LOG)
+    found = lpafit.profile(fit, "r")
+    (_, below), (above, _) = found.pieces.to_numpy()
+    assert (found.lower, found.upper) == (-np.inf, np.inf)
+    assert -0.03 < below < 0 < above < 0.5
+    assert "2 pieces" in found.summary()
+    for r in (below, above):
+        start = {"K": 500, "theta": 3 * np.sign(r)}
+        edge = lpafit.fit(table, model, fixed={"r": r}, start=start, **LOG)
+        assert 2 * (found.table["llf"].max() - edge.llf) == pytest.approx(found.critical, abs=0.01)
+    assert len(lpafit.plots.profile(found).patches) == 2
 
 
 def test_lr_test_against_statsmodels(birds):
@@ -44,11 +64,42 @@ def test_lr_test_against_statsmodels(birds):
         lpafit.fit(table, "ricker", **LOG),
     )
     exact = regression(table).t_test("x1 = 0.0008")
-    found = lpafit.lr_test(small, full)
+    found = lpafit.lr_test(small, full, bootstrap=0)
     assert (found.statistic, found.df) == pytest.approx(
         (40 * np.log1p(exact.tvalue.item() ** 2 / 38), 1)
     )
     assert found.pvalue == pytest.approx(stats.chi2.sf(found.statistic, 1))
+
+
+def test_near_a_random_walk_the_null_is_simulated_unasked(birds):
+    found = []
+    for seed in range(40):
+        table = birds(seed, steps=29, b=1, c=0, sd=0.2)
+        fits = [lpafit.fit(table, "gompertz", fixed=fixed, **LOG) for fixed in ({"c": 1}, None)]
+        found.append(lpafit.lr_test(*fits, workers=1))
+    assert all(one.replicates and "near a random walk" in one.notes[0] for one in found)
+    assert sum(stats.chi2.sf(one.statistic, 1) <= 0.05 for one in found) > 6
+    assert sum(one.pvalue <= 0.05 for one in found) <= stats.binom.ppf(0.995, 40, 0.05)
+    assert lpafit.lr_test(*fits).pvalue == found[-1].pvalue
+    forced = lpafit.lr_test(*fits, bootstrap=0)
+    assert (forced.replicates, forced.pvalue) == (
+        0,
+        pytest.approx(stats.chi2.sf(forced.statistic, 1)),
+    )
+    assert "doubtful" in forced.notes[0]
+
+
+def test_chi_square_is_kept_for_a_large_steady_census(beetles):
+    fits = (lpafit.fit(beetles(0), method="ml", fixed=fixed) for fixed in ({"b": 7}, None))
+    found = lpafit.lr_test(*fits)
+    assert (found.replicates, found.seed, found.notes) == (0, None, ())
+
+
+def test_failed_replicates_bound_the_pvalue():
+    found, notes = np.array([[5, 1], [1, 1], [0, 1], [9, 0], [1, 0], [np.nan, 0]]), []
+    assert nested._pvalue(found, 4.0, notes) == (3 / 5, 4)
+    assert "2 of 6" in notes[0]
+    assert f"between {3 / 7:.3g} and {5 / 7:.3g}" in notes[0]
 
 
 @pytest.mark.parametrize("bootstrap", [0, 39])
@@ -68,7 +119,7 @@ def test_what_is_nested_and_what_is_not(beetles):
     table = beetles(0, n=4, whole=True)
 
     def test(first, second, data=table):
-        return lpafit.lr_test(lpafit.fit(table, **first), lpafit.fit(data, **second))
+        return lpafit.lr_test(lpafit.fit(table, **first), lpafit.fit(data, **second), bootstrap=0)
 
     assert test({"covariance": "diagonal"}, {}).df == 3
     assert test({}, {"noise_by": "culture"}).df == 18
@@ -121,3 +172,16 @@ def test_the_jacobian_gives_the_lognormal_density(birds):
     assert row[["llf", "aic", "aicc", "bic"]].tolist() == pytest.approx(expected)
     with pytest.raises(LpafitError, match="not fits of the same observations"):
         lpafit.compare({"a": found, "b": lpafit.fit(birds(1), "ricker")})
+
+
+def test_lags_are_compared_on_the_counts_that_both_predict(birds):
+    table = birds(0)
+    fits = {name: lpafit.fit(table, name, **LOG) for name in ("gompertz", "delayed-gompertz")}
+    with pytest.warns(lpafit.LpafitWarning, match="39 counts .* 1 of 'gompertz'"):
+        found = lpafit.compare(fits)["llf"]
+    z = np.log(table["N"].to_numpy())
+    for name, past in zip(fits, ([z[1:-1]], [z[1:-1], z[:-2]]), strict=True):
+        ols = sm.OLS(z[2:], sm.add_constant(np.transpose(past))).fit()
+        assert found[name] == pytest.approx(ols.llf - z[2:].sum())
+    with pytest.raises(LpafitError, match="same observations"):
+        lpafit.compare({"all": fits["gompertz"], "part": lpafit.fit(table[:30], "gompertz", **LOG)})
