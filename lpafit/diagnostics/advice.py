@@ -6,12 +6,24 @@ import pandas as pd
 
 from lpafit.common.text import listing
 from lpafit.estimation.likelihood import Likelihood
+from lpafit.models.laws import COUNT_NOISES
+
+SPREAD, LEVELS, COUNTING = "spread between cultures", "levels of cultures", "counting error"
 
 
 def findings(tests: pd.DataFrame, likelihood: Likelihood) -> list[str]:
     """A sentence or two for each pooled test that failed, and for each kind by culture."""
     failed, said = tests[tests["failed"]], []
-    for row in failed[failed["culture"].isna()].itertuples():
+    if len(apart := failed[failed["test"].isin([SPREAD, LEVELS])]):
+        said.append(
+            f"Cultures that were kept alike differ up to {apart['effect'].max():.1f} times as much "
+            "as the model expects, so the intervals may be too narrow for new cultures. Use "
+            "bootstrap(kind='cultures') (--bootstrap-kind cultures)."
+        )
+    if len(marked := failed[failed["test"] == COUNTING]):
+        said.append(_counting_error(list(marked["stage"]), likelihood))
+    rest = failed["culture"].isna() & ~failed["test"].isin([SPREAD, LEVELS, COUNTING])
+    for row in failed[rest].itertuples():
         said.append(_pooled(row, likelihood))
     for (test, stage), rows in failed.dropna(subset="culture").groupby(
         ["test", "stage"], sort=False
@@ -25,15 +37,38 @@ _BY_CULTURE = {
     "autocorrelation": "follow one another. Look at the series for a drift or a disturbance.",
     "normality": "are not normal. Look for a recording error among the suspect cells.",
     "variance": "change in spread with the prediction. Look at the series for an outlier.",
-    "mean": "lie to one side of the model. Try `vary`, with the parameter that may differ.",
+    "mean": "lie to one side of the model. Try `vary` (--vary) for what may differ.",
 }
+
+
+def _counting_error(stages: list[str], likelihood: Likelihood) -> str:
+    remedy = "observation='lognormal' (--observation lognormal)"
+    if likelihood.observed.whole:
+        remedy = "observation='poisson' (--observation poisson) if a share was counted, or else "
+        remedy += "'negative-binomial'" if likelihood.observed.zeros else "'lognormal'"
+    return (
+        f"The {listing(stages)} residuals bear the mark of counting error: a surprise in one "
+        "census is carried into the next less than the model says. That biases the estimates. Try "
+        f"{remedy}, and `compare`. A delay that the model lacks, or cultures that differ, can "
+        "leave the same mark."
+    )
 
 
 def _pooled(row: Any, likelihood: Likelihood) -> str:
     options, observed, stage = likelihood.design.options, likelihood.observed, row.stage
+    by_law = options.noise in COUNT_NOISES
+    if row.test == "dispersion":
+        other = "negative-binomial" if row.effect > 0 else "demographic"
+        return (
+            f"The variance of the residuals is {1 + row.effect:.2g} times that of Poisson noise, "
+            f"so the intervals are too {'narrow' if row.effect > 0 else 'wide'}. Try "
+            f"noise={other!r} (--noise {other})."
+        )
     if row.test == "correlation":
-        remedy = "use a full covariance"
-        if options.method == "counts":
+        remedy = "use a full covariance (--covariance full)"
+        if by_law:
+            remedy = "check the intervals against those of demographic noise, whose Σ can be full"
+        elif options.method == "counts":
             remedy = "check the intervals against those of the method 'ml', whose Σ can be full"
         return (
             f"The residuals of {stage} are correlated ({row.effect:+.2f}), but the fit takes them "
@@ -53,18 +88,23 @@ def _pooled(row: Any, likelihood: Likelihood) -> str:
     k = observed.columns.index(stage)
     zeros = int((observed.values[observed.fitted[:, k], k] == 0).sum())
     hint = ""
-    if zeros and observed.whole and options.method != "counts":
-        hint = f" The {zeros:,} zeros may be the cause: try method='counts'."
+    plain = not (by_law or options.filtered(likelihood.design.model))
+    if zeros and observed.whole and plain and options.method != "counts":
+        hint = f" The {zeros:,} zeros may be the cause: try method='counts' (--method counts)."
     if row.test == "normality":
         tails = "heavier" if row.effect > 0 else "lighter"
+        other = "prefer the residual bootstrap" if likelihood.has_residuals else "try another noise"
         return (
             f"The {stage} residuals are not normal (their tails are {tails}), so intervals of "
-            "predictions are approximate. Look at the suspect cells, and prefer the residual "
-            f"bootstrap.{hint}"
+            f"predictions are approximate. Look at the suspect cells, and {other}.{hint}"
         )
     remedy = {
         ("demographic", True): "noise='mixed' or 'environmental'",
         ("environmental", False): "noise='mixed' or 'demographic'",
-    }.get((options.noise, bool(row.effect > 0)), "`noise_by`, or another scale with `compare`")
+        ("poisson", True): "noise='negative-binomial'",
+    }.get((options.noise, bool(row.effect > 0)), "another noise with `compare`")
     trend = "grows" if row.effect > 0 else "shrinks"
-    return f"The spread of the {stage} residuals {trend} with the prediction: try {remedy}.{hint}"
+    return (
+        f"The spread of the {stage} residuals {trend} with the prediction: try {remedy} "
+        f"(--noise).{hint}"
+    )

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lpafit.common.text import listing
+from lpafit.diagnostics.counting import counts_are_exact
 from lpafit.diagnostics.growth import Growth, growths
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import stream
@@ -61,7 +62,7 @@ def density_dependence(fit: Fit, *, alpha: float = 0.05, seed: int = 0) -> Densi
         if test is not None and not math.isnan(statistic):
             walk = test.walk(_counting_error(fit, growth, rng))
             pvalue = with_error = test.pvalue(statistic, walk, rng)
-            if not likelihood.design.options.filtered(fit.model) and pvalue <= alpha:
+            if counts_are_exact(fit) and pvalue <= alpha:
                 walk = test.walk(None)
                 with_error = max(test.pvalue(statistic, walk, rng), pvalue)
             error = walk.error
@@ -69,9 +70,7 @@ def density_dependence(fit: Fit, *, alpha: float = 0.05, seed: int = 0) -> Densi
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"shown": bool})
     shown = bool(len(table) and table["shown"].all())
     caveat = _caveat(table[table["pvalue_with_error"] > alpha]) if shown else ""
-    return DensityDependence(
-        table, shown, _verdict(table, getattr(likelihood.design.census, "pairs", False)), caveat
-    )
+    return DensityDependence(table, shown, _verdict(table, likelihood.design.census.pairs), caveat)
 
 
 def _lags(fit: Fit) -> int:
@@ -88,7 +87,7 @@ def _counting_error(fit: Fit, growth: Growth, rng: np.random.Generator) -> float
     Uncounted stages disturb a total much as an error does.
     """
     likelihood, point, model = fit._likelihood, fit._point, fit.model
-    if not likelihood.design.options.filtered(model):
+    if counts_are_exact(fit):
         return 0.0
     estimated = {slot.parameter for slot in likelihood.design.slots}
     of_counting = [name for name in likelihood.objective.names if "." in name.partition("[")[0]]

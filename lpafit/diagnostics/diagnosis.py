@@ -11,13 +11,17 @@ from lpafit.common.checks import instance, share, whole
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted
 from lpafit.diagnostics import residual_tests as checks
-from lpafit.diagnostics.advice import findings
+from lpafit.diagnostics.advice import COUNTING, LEVELS, SPREAD, findings
+from lpafit.diagnostics.counting import marks
+from lpafit.diagnostics.cultures import spread
 from lpafit.diagnostics.density import density_dependence
+from lpafit.diagnostics.linear import linearised
 from lpafit.diagnostics.runs import runs
 from lpafit.diagnostics.screening import describe_suspects, screen
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.engine.workers import resolve_seed, stream
-from lpafit.estimation.likelihood import Likelihood, Observed, explained
+from lpafit.estimation.fitting import current
+from lpafit.estimation.likelihood import Likelihood, Observed, Predictive, explained
 from lpafit.estimation.result import Fit
 
 _MOST_CULTURES = 300
@@ -38,6 +42,10 @@ class Diagnostics(Result):
         `pvalue`, a signed `effect`, the p-value `adjusted` for the many tests, and `failed`.
     findings : tuple of str
         What failed and what to try.
+    cultures_differ : bool
+        Whether like cultures differ more than the model allows.
+    counting_error : bool
+        Whether the residuals bear the mark of counting error.
     density_dependence : DataFrame
         The test against a random walk with drift, a row a `population`: its `n` intervals, the t
         `statistic`, the `pvalue`, and whether density dependence is `shown`. `pvalue_with_error`
@@ -60,6 +68,8 @@ class Diagnostics(Result):
 
     tests: pd.DataFrame
     findings: tuple[str, ...]
+    cultures_differ: bool
+    counting_error: bool
     density_dependence: pd.DataFrame
     suspects: pd.DataFrame
     residuals: pd.DataFrame
@@ -96,25 +106,30 @@ def diagnose(
 ) -> Diagnostics:
     """Test what a fit assumes of its residuals, and look for recording errors.
 
+    It also tests density dependence against a random walk, at the level `alpha` of its own.
+
     Parameters
     ----------
     fit : Fit
     alpha : float
-        The chance that any test at all fails when the model is right. Half of it goes to the
-        pooled tests and half to those by culture, each adjusted by Holm's method.
+        The chance that any test at all fails when the model is right. The pooled tests, those by
+        culture and that between cultures share it as 1 : 1 : 2, adjusted by Holm's method.
     lags : int, optional
         For Ljung and Box's test; by default 5, and fewer for a short series.
     seed : int
-        For the method "counts", whose residuals are drawn at random within each count's bin.
+        For a likelihood of whole counts, whose residuals are drawn within each count's bin.
     """
     instance("fit", fit, Fit)
+    fit = current(fit)
     likelihood, observed, alpha = fit._likelihood, fit._likelihood.observed, share("alpha", alpha)
     lags = None if lags is None else whole("lags", lags, most=1000)
     predictive, notes = likelihood.predictive(fit._point), []
     seed = resolve_seed(seed) if predictive.randomised else None
     z, fitted = predictive.standardised(stream(seed or 0)), predictive.centre
     correlated = likelihood.design.options.correlated
-    tests = _adjusted(list(_tests(observed, z, fitted, lags)), correlated, alpha)
+    rows = [*_tests(observed, z, fitted, lags), *_tests_of_fit(fit, predictive, z)]
+    tests = _adjusted(rows, correlated, alpha)
+    failed = set(tests["test"][tests["failed"]])
     if not len(tests):
         notes.append(f"Nothing was tested: a test needs {checks.FEWEST} residuals that differ.")
     elif observed.fitted.sum(axis=0).max() < 50:
@@ -131,6 +146,8 @@ def diagnose(
     return Diagnostics(
         tests=tests,
         findings=tuple(said if density.shown else [density.verdict, *said]),
+        cultures_differ=SPREAD in failed or LEVELS in failed,
+        counting_error=COUNTING in failed,
         density_dependence=density.table,
         suspects=suspects,
         residuals=_tidy(likelihood, z, fitted),
@@ -176,17 +193,35 @@ def _tests(observed: Observed, z: Floats, fitted: Floats, lags: int | None) -> I
         yield "correlation", both, None, n, checks.correlation(z[:, j], z[:, k])
 
 
-def _adjusted(rows: list[_Row], correlated: bool, alpha: float) -> pd.DataFrame:
-    from statsmodels.stats.multitest import multipletests
+def _tests_of_fit(fit: Fit, predictive: Predictive, z: Floats) -> Iterator[_Row]:
+    """The tests that need the model as well as its residuals."""
+    stages, seen = predictive.observed.columns, z[~np.isnan(z)]
+    if not checks.testable(seen):
+        return
+    culture, treatment = predictive.observed.culture.codes, fit._likelihood.treatment
+    for k, on in enumerate(~np.isnan(z).T):
+        if on.any():
+            outcome = checks.levels(z[on, k], culture[on], treatment[on])
+            yield LEVELS, stages[k], None, int(on.sum()), outcome
+    linear = linearised(fit, predictive, z)
+    for k, n, outcome in marks(fit, predictive, linear):
+        yield COUNTING, stages[k], None, n, outcome
+    if fit.options["noise"] == "poisson":
+        yield "dispersion", "all", None, len(seen), checks.dispersion(seen, len(fit.params))
+    yield SPREAD, "all", None, *spread(fit, linear)
 
+
+def _adjusted(rows: list[_Row], correlated: bool, alpha: float) -> pd.DataFrame:
     tests = pd.DataFrame([(*row[:4], *row[4]) for row in rows if row[4]], columns=_COLUMNS)
     pooled, adjusted = tests["culture"].isna().to_numpy(), np.full(len(tests), np.nan)
     # A correlation that Σ allows for is shown, but is no fault.
     assumed = ((tests["test"] != "correlation") | (not correlated)).to_numpy()
-    families = [own for own in (assumed & pooled, assumed & ~pooled) if own.any()]
-    for own in families:
-        holm = multipletests(tests["pvalue"][own].to_numpy(), method="holm")[1]
-        adjusted[own] = np.minimum(len(families) * holm, 1)
+    between = (tests["test"] == SPREAD).to_numpy()
+    families = [(assumed & pooled & ~between, 1), (assumed & ~pooled, 1), (between, 2)]
+    total = sum(weight for own, weight in families if own.any())
+    for own, weight in families:
+        holm = checks.holm(tests["pvalue"][own].to_numpy(dtype=float))
+        adjusted[own] = np.minimum(holm * total / weight, 1)
     return tests.assign(adjusted=adjusted, failed=adjusted < alpha)
 
 

@@ -76,11 +76,7 @@ def _growth(
     treatment = design.census.table["culture"].astype(str).map(place).fillna(-1).to_numpy(int)
     source, target = _intervals(design, np.where(treatment >= 0, total, np.nan))
     follows = source == np.append(-1, target[:-1])[: len(source)]
-    if (
-        getattr(design.census, "pairs", False)
-        and len(source)
-        and (total[source[1:]] == total[target[:-1]]).all()
-    ):
+    if design.census.pairs and len(source) and (total[source[1:]] == total[target[:-1]]).all():
         follows[1:] = True  # the pairs were cut from one series
     least = total[total > 0].min(initial=np.inf) / 2
     start, end = (np.log(np.maximum(total[rows], least)) for rows in (source, target))

@@ -1,7 +1,7 @@
 """`probe`: the data beside simulations of the fitted model, in what the fit did not aim at."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,12 @@ from lpafit.diagnostics.runs import pairs_at, runs
 from lpafit.dynamics.simulation import paths
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.engine.workers import Pool, resolve_seed, stream
+from lpafit.estimation.experiment.settings import Setting
+from lpafit.estimation.experiment.treatments import Treatment
+from lpafit.estimation.fitting import current
 from lpafit.estimation.likelihood import Grower
 from lpafit.estimation.result import Fit
+from lpafit.models.absence import absent
 
 STATISTICS = ("mean", "variance", "zeros", "autocorrelation", "peak period", "stationary distance")
 _LAGS = np.arange(1, 9)
@@ -26,6 +30,8 @@ _LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 _LONG_RUN = (64, 500, 300)  # paths, steps dropped and steps kept, for the stationary distribution
 _FEWEST = 8
 _MOST_TREATMENTS = 50
+MOST_SIMULATIONS = 100_000
+_SHORTEST_RUN = 3  # counts, below which a series has no spectrum or long run to speak of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -110,10 +116,11 @@ class _Series:
                 correlations[:, lag - 1] = (centred[:, i] * centred[:, i + lag]).mean(axis=1) / unit
         power = power_spectra(x, self.run)
         late = np.sort(x[:, _places(self.run) >= np.bincount(self.run)[self.run] // 2], axis=1)
+        long = np.bincount(self.run).max() >= _SHORTEST_RUN
         statistics = [
             *(x.mean(axis=1), variance, (x == 0).mean(axis=1), correlations[:, 0]),
-            np.where(variance > 0, 1 / FREQUENCIES[power.argmax(axis=1)], np.nan),
-            self._distance(late),
+            np.where((variance > 0) & long, 1 / FREQUENCIES[power.argmax(axis=1)], np.nan),
+            np.where(long, self._distance(late), np.nan),
         ]
         return np.column_stack(
             [*statistics, correlations, power, np.quantile(late, _LEVELS, axis=1).T]
@@ -145,20 +152,21 @@ def probe(
 
     A fit looks one step ahead. This asks whether whole simulated series, grown from each culture's
     first census, have the data's mean, variance, share of zeros, autocorrelation, spectral peak
-    and long-run distribution.
+    and long-run distribution. Covariates are as they were recorded, and absent stages stay absent.
 
     Parameters
     ----------
     fit : Fit
     n : int
-        How many simulations of the whole experiment.
+        How many simulations of the whole experiment, from 20 to 100,000.
     alpha : float
         The chance that any statistic fails when the model is right.
     seed, workers, executor, progress
         As for `bootstrap`.
     """
     instance("fit", fit, Fit)
-    n, alpha, seed = whole("n", n, least=20), share("alpha", alpha), resolve_seed(seed)
+    n, alpha = whole("n", n, least=20, most=MOST_SIMULATIONS), share("alpha", alpha)
+    fit, seed = current(fit), resolve_seed(seed)
     source, notes = fit._likelihood.grower(fit._point, rounded=True), list[str]()
     series, data = _series(fit, seed, notes), fit._likelihood.observed
     chunks = [(source, ~np.isnan(data.values), series, seed, *chunk) for chunk in source.chunks(n)]
@@ -170,7 +178,11 @@ def probe(
     if len(STATISTICS) / (len(simulated) + 1) >= alpha:
         notes.append("There are too few simulations for any statistic to fail. Raise n.")
     observed = np.stack([own.describe(data.values[None])[0] for own in series])
-    ends = np.quantile(simulated, [0.5, alpha / 2, 1 - alpha / 2], axis=0)
+    levels = [0.5, alpha / 2, 1 - alpha / 2]
+    ends = np.quantile(simulated, levels, axis=0)
+    if (some := np.isnan(ends[0]) & ~np.isnan(simulated).all(axis=0)).any():
+        # A simulation that dies out at once has no spectral peak.
+        ends[:, some] = np.nanquantile(simulated[:, some], levels, axis=0)
     columns = dict(zip(("observed", "median", "lower", "upper"), (observed, *ends), strict=True))
     axes: dict[str, Any] = {
         "statistic": STATISTICS,
@@ -206,14 +218,15 @@ def _series(fit: Fit, seed: int, notes: list[str]) -> list[_Series]:
     if len(likelihood.treatments) > _MOST_TREATMENTS:
         notes.append(f"Only the first {_MOST_TREATMENTS} treatments were probed.")
     for t, treatment in enumerate(likelihood.treatments[:_MOST_TREATMENTS]):
-        setting = fit._setting(treatment.name)
-        batch = fit._batch(setting, fit._point.theta[None], fit._point.sigma[None]).take(
-            np.zeros(n, int)
-        )
+        setting, (theta, sigma) = fit._setting(treatment.name), likelihood.unshrunk(fit._point)
+        batch = fit._batch(_with_weather(fit, setting, treatment), theta[None], sigma[None])
         starts, rng = np.tile(setting.start, (n, 1)), stream(seed, 0, t)
-        cloud = paths(batch, starts, dropped + kept, rng, integer=data.whole)[:, dropped:]
-        cloud = likelihood.as_counted(cloud, fit._point, setting, rng)
+        cloud = paths(batch.take(np.zeros(n, int)), starts, dropped + kept, rng, integer=data.whole)
+        cloud = likelihood.as_counted(cloud[:, dropped:], fit._point, setting, rng)
+        gone = np.array(fit.model._states)[absent(fit.model, setting.start)]
         for k, stage in enumerate(data.columns):
+            if stage in gone and not (data.values[likelihood.treatment == t, k] > 0).any():
+                continue
             own = (likelihood.treatment == t) & ~np.isnan(data.values[:, k])
             order, run = runs(data.previous, own)
             sample = np.sort(cloud[..., k], axis=None)
@@ -226,6 +239,19 @@ def _series(fit: Fit, seed: int, notes: list[str]) -> list[_Series]:
             f"probe needs {_FEWEST} transitions or more in a treatment. Add censuses."
         )
     return found
+
+
+def _with_weather(fit: Fit, setting: Setting, treatment: Treatment) -> Setting:
+    """With the covariates of the treatment's first culture over and over, in place of their means:
+    at its mean, the weather would leave the long run too calm."""
+    table = fit._likelihood.design.covariates
+    own = table[table["culture"].astype(str) == treatment.cultures[0]][: _LONG_RUN[2]]
+    recorded = {
+        name: tuple(own[name].fillna(setting.values[name]))
+        for name in fit.model.covariates
+        if name in setting.values and name not in fit.model._definition.observe_only
+    }
+    return replace(setting, values=setting.values | recorded)
 
 
 def _chunk(

@@ -21,6 +21,13 @@ def testable(values: Floats) -> bool:
     return len(values) >= FEWEST and np.ptp(values) > 1e-9 * np.abs(values).max()
 
 
+def holm(pvalues: Floats) -> Floats:
+    """Holm's adjustment. statsmodels' collects all garbage at each call, which is slow."""
+    order, found = np.argsort(pvalues), np.empty(len(pvalues))
+    found[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
+    return np.minimum(found, 1)
+
+
 def autocorrelations(z: Floats, run: Ints, lags: int) -> tuple[Floats, Ints]:
     """The autocorrelation at lags 1..`lags`, from pairs within runs, and the number of pairs."""
     from statsmodels.tsa.stattools import acovf
@@ -81,12 +88,36 @@ def shape(z: Floats, fitted: Floats) -> Outcome | None:
     return Outcome(found.fvalue, found.f_pvalue, np.sqrt(max(found.rsquared, 0)))
 
 
+def dispersion(z: Floats, estimates: int) -> Outcome:
+    """The chi-square test that the residuals' variance is 1, for a noise that does not fit it."""
+    from scipy import stats
+
+    squares, law = np.sum(z**2), stats.chi2(max(len(z) - estimates, 1))
+    return Outcome(squares, 2 * min(law.cdf(squares), law.sf(squares)), squares / law.mean() - 1)
+
+
 def mean(z: Floats) -> Outcome:
     """Student's test that the residuals average 0."""
     from scipy import stats
 
     found = stats.ttest_1samp(z, 0.0)
     return Outcome(found.statistic, found.pvalue, z.mean())
+
+
+def levels(z: Floats, culture: Ints, treatment: Ints) -> Outcome | None:
+    """The F test that cultures of one treatment have one mean residual. The effect is √F."""
+    from scipy import stats
+
+    def within(codes: Ints) -> tuple[float, int]:
+        sizes = np.bincount(codes)
+        means = np.bincount(codes, z) / np.maximum(sizes, 1)
+        return float(np.sum((z - means[codes]) ** 2)), len(z) - np.count_nonzero(sizes)
+
+    (fine, left), (coarse, more) = within(culture), within(treatment)
+    if more == left or left < FEWEST or not fine > 0:
+        return None
+    f = max(coarse - fine, 0) / (more - left) / (fine / left)
+    return Outcome(f, stats.f.sf(f, more - left, left), np.sqrt(f))
 
 
 def correlation(one: Floats, other: Floats) -> Outcome | None:

@@ -2,7 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,13 @@ from lpafit.common.results import Block, Result
 from lpafit.common.text import SIMULATED, counted, listing
 from lpafit.engine.lanes import Flags, Ints
 from lpafit.engine.workers import Pool
-from lpafit.estimation.experiment.design import Design
-from lpafit.estimation.fitting import likelihood_of, refit_with
+from lpafit.estimation.fitting import current, likelihood_of, refit_with
 from lpafit.estimation.likelihood import Likelihood, Observed, Point, explained
 from lpafit.estimation.result import Fit
 
 _PUBLIC = ["culture", "time", "stage", "observed", "predicted", "lower", "upper", "log_score"]
+_BLOCKS = 10  # of time, left out in turn
+_SHORTEST_BLOCK = 2  # censuses
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,7 +79,9 @@ def validate(fit: Fit, data: Any, *, alpha: float = 0.05) -> Validation:
         The prediction intervals are meant to cover 1 - alpha.
     """
     instance("fit", fit, Fit)
-    known, census = fit._likelihood.design, as_census(data, fit.model)
+    fit, alpha = current(fit), share("alpha", alpha)
+    known = fit._likelihood.design
+    census = as_census(data, fit.model, hidden=known.options.hidden or ())
     notes, first_t = list(census.notes), 0
     if census.origin is not None and known.census.origin is not None:
         # Dates are counted from each table's own first; these must be from the fit's.
@@ -102,7 +105,7 @@ def validate(fit: Fit, data: Any, *, alpha: float = 0.05) -> Validation:
         notes.append("The fit has seen all of these transitions, so the scores flatter it.")
     elif seen.any():
         notes.append(f"{counted(seen.sum(), 'transition')} that the fit has seen are left out.")
-    table = _predictions(fit, other, seen.all() | ~seen, share("alpha", alpha), notes)
+    table = _predictions(fit, other, seen.all() | ~seen, alpha, notes)
     label = SIMULATED if census.simulated else ""
     return _scored(table, fit, alpha, notes, f"The {fit._title}, scored on {census.name}{label}")
 
@@ -115,7 +118,11 @@ def cross_validate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Validation:
-    """Predict each culture from a fit to all the others.
+    """Predict each culture from a fit to all the others; or each part of a series, from the rest.
+
+    A single series is cut into up to ten blocks of time, and so are cultures that each have
+    estimates of their own. Each block's counts are hidden from a fit, which then predicts each of
+    them one step ahead.
 
     Parameters
     ----------
@@ -126,19 +133,20 @@ def cross_validate(
         As for `bootstrap`.
     """
     instance("fit", fit, Fit)
-    cultures = fit._likelihood.observed.culture.names
-    if len(cultures) < 2:
-        raise LpafitError(
-            "cross_validate leaves out a culture at a time, and there is only one. Fit the early "
-            "censuses and give the later ones to `validate`."
-        )
-    chunks = [(fit, c, share("alpha", alpha)) for c in range(len(cultures))]
-    parts = Pool(workers, executor, progress).map(_fold, chunks, "Cross-validation")
+    fit, alpha, pool = current(fit), share("alpha", alpha), Pool(workers, executor, progress)
+    observed, options = fit._likelihood.observed, fit._likelihood.design.options
+    cultures = observed.culture.names
+    if len(cultures) > 1 and "culture" not in (*options.vary.values(), options.noise_by):
+        folds = [_Fold(f"culture {name}", culture=name) for name in cultures]
+        heading = f"The {fit._title}, with each culture left out in turn"
+    else:
+        folds = _blocks(observed)
+        heading = f"The {fit._title}, with each of {len(folds)} blocks of time left out in turn"
+    parts = pool.map(_scored_fold, [(fit, fold, alpha) for fold in folds], "Cross-validation")
     notes = list(dict.fromkeys(note for _, said in parts for note in said))
     tables = [table for table, _ in parts if table is not None]
     if not tables:
-        raise LpafitError(f"No culture could be predicted from the others. {notes[0]}")
-    heading = f"The {fit._title}, with each culture left out in turn"
+        raise LpafitError(f"No part of the census could be predicted from the rest. {notes[0]}")
     return _scored(pd.concat(tables, ignore_index=True), fit, alpha, notes, heading)
 
 
@@ -150,45 +158,82 @@ def _keys(observed: Observed) -> pd.MultiIndex:
     )
 
 
-def _fold(fit: Fit, culture: int, alpha: float) -> tuple[pd.DataFrame | None, list[str]]:
+class _Fold(NamedTuple):
+    """What is left out: one culture, or the times from `first` to `last` in all."""
+
+    name: str
+    culture: str | None = None
+    first: float = -np.inf
+    last: float = np.inf
+
+    def holds(self, table: pd.DataFrame) -> Flags:
+        within = table["time"].between(self.first, self.last)
+        return np.asarray(within if self.culture is None else table["culture"] == self.culture)
+
+
+def _blocks(observed: Observed) -> list[_Fold]:
+    times = np.unique(observed.index.get_level_values(1)[observed.fitted.any(axis=1)])
+    if (n := min(_BLOCKS, len(times) // _SHORTEST_BLOCK)) < 3:
+        raise LpafitError(
+            f"cross_validate needs {3 * _SHORTEST_BLOCK} transitions in a series, or cultures that "
+            f"share their estimates, and there are {len(times)}. Add censuses."
+        )
+    return [
+        _Fold(f"the times {own[0]:g} to {own[-1]:g}", first=own[0], last=own[-1])
+        for own in np.array_split(times, n)
+    ]
+
+
+def _scored_fold(fit: Fit, fold: _Fold, alpha: float) -> tuple[pd.DataFrame | None, list[str]]:
     likelihood, notes = fit._likelihood, list[str]()
-    (codes, names), stages = likelihood.observed.culture, list(likelihood.observed.columns)
-    name, table = names[culture], fit.data.astype(dict.fromkeys(stages, float))
-    table.loc[table["culture"] == name, stages] = np.nan
+    columns = list(likelihood.observed.columns)
+    table = fit.data.astype(dict.fromkeys(columns, float))
+    table.loc[fold.holds(table), columns] = np.nan
     try:
         rest = refit_with(fit, table)
         if not rest.converged:
-            notes.append(f"The fit without culture {name} did not converge.")
-        return _predictions(rest, likelihood, codes == culture, alpha, notes), notes
+            notes.append(f"The fit without {fold.name} did not converge.")
+        rows = fold.holds(likelihood.observed.index.to_frame(index=False))
+        return _predictions(rest, likelihood, rows, alpha, notes), notes
     except LpafitError as error:
-        return None, [f"Culture {name} is not scored. {error}"]
+        return None, [f"Nothing is scored for {fold.name}. {error}"]
 
 
-def _borrowed(fit: Fit, design: Design, groups: Ints) -> Point:
-    """The fit's estimates, laid out for another design, of whose noise groups these are needed."""
-    values = {**fit._likelihood.design.options.fixed, **fit.params.drop(list(fit.unidentified))}
-    theta = np.array([values.get(slot.name, np.nan) for slot in design.slots], dtype=float)
+def _borrowed(fit: Fit, point: Point, other: Likelihood, groups: Ints) -> Point:
+    """A point of the fit, laid out for another census, of whose noise groups these are needed."""
+    design, known, wanted = other.design, fit._likelihood.objective, other.objective
+    estimates = pd.Series(point.theta[: len(known.names)], known.names).drop(list(fit.unidentified))
+    values = {**fit._likelihood.design.options.fixed, **estimates}
+    theta = np.where(wanted.lower == wanted.upper, wanted.lower, 0.0)
+    theta[: len(design.slots)] = [values.get(slot.name, np.nan) for slot in design.slots]
+    for name, a in wanted.extras.items():
+        theta[a] = point.theta[known.extras[name]] if name in known.extras else np.nan
     own = {(group.set, group.level): g for g, group in enumerate(fit._likelihood.design.groups)}
     sigma = np.zeros((len(design.groups), *fit._point.sigma.shape[1:]))
     for g, group in enumerate(design.groups):
         if (group.set, group.level) in own:
-            sigma[g] = fit._point.sigma[own[group.set, group.level]]
+            places, source = wanted.spreads[g], known.spreads[own[group.set, group.level]]
+            sigma[g], both = point.sigma[own[group.set, group.level]], (places >= 0) & (source >= 0)
+            theta[places[both]] = point.theta[source[both]]
         elif g in groups:
             raise LpafitError(
                 f"The fit has no Σ for cultures with {listing(sorted(group.set)) or 'nothing'} set"
                 f"{f' at the level {group.level}' if group.level else ''}. Give both tables the "
                 "same parameter columns."
             )
-    return Point(np.append(theta, fit._point.theta[len(fit._likelihood.design.slots) :]), sigma)
+    return Point(theta, sigma)
 
 
 def _predictions(
     fit: Fit, other: Likelihood, rows: Flags, alpha: float, notes: list[str]
 ) -> pd.DataFrame:
     observed, design = other.observed, other.design
-    point = _borrowed(fit, design, np.unique(observed.group[rows]))
-    predictive, wanted = other.predictive(point), observed.fitted & rows[:, None]
-    lower, upper = predictive.interval(alpha)
+    groups, wanted = np.unique(observed.group[rows]), observed.fitted & rows[:, None]
+    point, wider = (
+        _borrowed(fit, own, other, groups)
+        for own in (fit._point, fit._likelihood.unshrunk(fit._point))
+    )
+    predictive, (lower, upper) = other.predictive(point), other.predictive(wider).interval(alpha)
     scored = wanted & ~np.isnan(lower)
     if lost := int(wanted.sum() - scored.sum()):
         needed = np.unique(design.slot[design.index.isin(observed.index[rows])])

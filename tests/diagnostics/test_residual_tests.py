@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.stats.multitest import multipletests
 
 import lpafit
 from lpafit.diagnostics import residual_tests
@@ -21,7 +23,7 @@ def sound(beetles):
 
 def test_every_test_holds_its_level(sound):
     kinds = sound.groupby(["test", sound["culture"].isna()])["pvalue"]
-    assert kinds.ngroups == 9
+    assert kinds.ngroups == 12
     for kind, pvalues in kinds:
         alarms = (pvalues < 0.05).sum()
         assert stats.binom.sf(alarms - 1, len(pvalues), 0.05) > 0.001, kind
@@ -57,6 +59,37 @@ def test_a_fault_is_caught_and_explained(beetles, test):
         )
         assert test in set(found.tests.query("failed")["test"])
         assert advice in " ".join(found.summary().split())
+
+
+def test_cultures_that_differ_call_for_their_own_bootstrap(beetles, hunt):
+    for fit in (hunt, lpafit.fit(beetles(0, b=np.linspace(5, 9, 8)))):
+        found = lpafit.diagnose(fit)
+        assert found.cultures_differ
+        assert "bootstrap(kind='cultures')" in " ".join(found.findings)
+
+
+def test_counting_error_leaves_its_mark(beetles):
+    table = beetles(0, whole=True)
+    assert not lpafit.diagnose(lpafit.fit(table)).counting_error
+    table[list("LPA")] = 2 * np.random.default_rng(0).poisson(table[list("LPA")] / 2)
+    found = lpafit.diagnose(lpafit.fit(table))
+    assert found.counting_error
+    assert "--observation poisson" in found.findings[0]
+
+
+def test_the_mark_in_a_linear_model_is_a_regression_on_the_last_residual(birds):
+    fit = lpafit.fit(birds(0, b=1.5), "gompertz", noise="environmental")
+    residuals, z = fit.resid["N"].to_numpy(), np.log(fit.data["N"].to_numpy()[:-1])
+    ols = sm.OLS(residuals, sm.add_constant(np.c_[z, np.append(0, residuals[:-1])])).fit()
+    found = lpafit.diagnose(fit).tests.set_index("test")["statistic"]["counting error"]
+    assert found == pytest.approx(ols.tvalues[2], abs=1e-3)
+
+
+def test_holm_is_that_of_statsmodels():
+    pvalues = np.random.default_rng(0).random(12) ** 4
+    np.testing.assert_allclose(
+        residual_tests.holm(pvalues), multipletests(pvalues, method="holm")[1]
+    )
 
 
 def test_a_wrong_equation_bends_the_residuals(beetles):

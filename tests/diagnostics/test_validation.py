@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal, stats
 
@@ -21,7 +22,10 @@ def test_scores_against_their_formulas(birds):
     f = b * x * np.exp(-c * x)
     errors = np.log(y / f)
     assert found.log_score["N"] == pytest.approx(stats.lognorm(sd, scale=f).logpdf(y).mean())
-    assert found.coverage["N"] == pytest.approx((np.abs(errors) < 1.959964 * sd).mean())
+    np.testing.assert_allclose(
+        found.table["upper"], f * np.exp(1.959964 * sd * (40 / 38) ** 0.5), rtol=1e-6
+    )
+    assert found.coverage["N"] == pytest.approx(found.table.eval("lower < observed < upper").mean())
     assert found.skill["N"] == pytest.approx(1 - (errors**2).sum() / (np.log(y / x) ** 2).sum())
     assert found.rsquared["N"] == pytest.approx(1 - (errors**2).mean() / np.log(y).var())
 
@@ -39,8 +43,28 @@ def test_cross_validation_predicts_from_the_other_cultures(beetles):
     rest = lpafit.fit(table.query("culture != 'c1'"))
     wanted = lpafit.validate(rest, table.query("culture == 'c1'")).table
     np.testing.assert_allclose(found["predicted"], wanted["predicted"], rtol=1e-5)
-    with pytest.raises(lpafit.LpafitError, match="only one"):
-        lpafit.cross_validate(lpafit.fit(beetles(0, n=1)))
+
+
+def test_a_single_series_is_predicted_a_block_at_a_time(birds):
+    table = birds(0)
+    found = lpafit.cross_validate(lpafit.fit(table, "ricker", noise="environmental"), workers=1)
+    assert found.table["time"].tolist() == list(range(1, 41))
+    # The second block is the times 5 to 8, whose counts no fitted transition may touch.
+    x, y, kept = table["N"].to_numpy()[:-1], table["N"].to_numpy()[1:], np.r_[0:4, 9:40]
+    line = np.polyfit(x[kept], np.log(y / x)[kept], 1)
+    wanted = (x * np.exp(np.polyval(line, x)))[4:8]
+    np.testing.assert_allclose(found.table["predicted"][4:8], wanted, rtol=1e-5)
+    with pytest.raises(lpafit.LpafitError, match="needs 6 transitions"):
+        lpafit.cross_validate(lpafit.fit(table[:6], "ricker"))
+
+
+def test_an_absent_species_is_not_probed(birds):
+    one, other, third = (birds(seed, steps=20)["N"] for seed in range(3))
+    jars = [{"culture": "alone", "X": one, "Y": 0}, {"culture": "both", "X": other, "Y": third}]
+    table = pd.concat(pd.DataFrame(jar).assign(time=range(21)) for jar in jars)
+    found = lpafit.probe(lpafit.fit(table, "competition"), 200, seed=0, workers=1).table
+    assert set(found.query("treatment == 'X alone'")["stage"]) == {"X"}
+    assert not found["failed"].any()
 
 
 def test_probes_describe_the_data(birds):
@@ -69,5 +93,6 @@ def test_each_probe_catches_its_fault(beetles, birds, example):
     assert "autocorrelation" in failed(birds(0, steps=200, b=10), "ricker", fixed={"b": 2})
     steady = birds(0, steps=200, b=2, sd=0.05)
     assert failed(steady, "ricker", fixed={"b": 12}) >= {"variance", "stationary distance"}
-    assert "peak period" in failed(birds(0, steps=200, b=1.2, sd=0.05), "ricker", fixed={"b": 8})
+    slow = birds(0, steps=200, b=1.2, c=0.001, sd=0.05)  # too many to die out when simulated
+    assert "peak period" in failed(slow, "ricker", fixed={"b": 8})
     assert "zeros" in failed(example.data.replace({"L": 0, "P": 0}, 1))
