@@ -8,7 +8,7 @@ from lpafit.output.drawing.basins import basins
 from lpafit.output.drawing.checks import residuals, spectra
 from lpafit.output.drawing.cobwebs import cobweb, seasonal_plane
 from lpafit.output.drawing.estimates import exponents, pairs, shares
-from lpafit.output.drawing.forecasts import forecast
+from lpafit.output.drawing.forecasts import forecast, risk
 from lpafit.output.drawing.portraits import phase_portrait
 from lpafit.output.drawing.profiles import profile
 from lpafit.output.drawing.series import series
@@ -26,6 +26,7 @@ __all__ = [
     "profile",
     "regime_map",
     "residuals",
+    "risk",
     "seasonal_plane",
     "series",
     "shares",

@@ -20,12 +20,15 @@ def check_whole(design: Steps) -> None:
     """Refuse counts to which a likelihood of whole numbers gives no chance."""
     options, name = design.options, design.census.name
     is_law = options.noise in COUNT_NOISES
-    if options.method == "counts" and not design.observed.whole:
+    # A law's formula takes a fraction, such as a count scaled up from a sample. But where most are
+    # fractions these are densities, in whose units a Poisson variance has no meaning.
+    allowed = design.terms.sum() / 2 if is_law else 0
+    if options.method == "counts" and design.fractions.sum() > allowed:
         what = f"The noise {options.noise!r}" if is_law else "The method 'counts'"
         remedy = "demographic or mixed noise" if is_law else "the method 'ml' or 'cls'"
         raise LpafitError(
             f"{what} needs whole numbers, but {name} has a fraction at "
-            f"{design.place(design.terms & (design.y % 1 != 0))}. Use {remedy}."
+            f"{design.place(design.fractions)}. Use {remedy}."
         )
     if is_law and (impossible := design.terms & (design.y > 0) & predicts_none(design)).any():
         raise LpafitError(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpafit.common.text import counted
 from lpafit.engine.lanes import Flags, Floats
 from lpafit.estimation.exact import admissible
 from lpafit.estimation.exact.likelihood import ExactCounts
@@ -26,7 +27,7 @@ class LawErrors(Predictive):
         """Dunn and Smyth's randomised quantile residuals."""
         from scipy.special import ndtri
 
-        y = self.observed.values
+        y = np.rint(self.observed.values)
         low, high = (self.law.cdf(count, self.centre) for count in (y - 1, y))
         found = ndtri(np.clip(low + rng.random(y.shape) * (high - low), _EDGE, 1 - _EDGE))
         return np.where(self.observed.fitted, found, np.nan)
@@ -77,6 +78,16 @@ class WholeAnimals(ExactCounts):
     ) -> StepGrower:
         point = self.unshrunk(point)
         return grower(self.design, point, self._law(point.theta), rounded=True, pool=None)
+
+    def _cautions(self) -> list[str]:
+        notes, fractions = super()._cautions(), self.design.fractions
+        if fractions.any():
+            notes.append(
+                f"{counted(fractions.sum(), 'count is', 'counts are')} not whole; the first is at "
+                f"{self.design.place(fractions)}. The law's formula is taken at those values. If "
+                "they were scaled up from samples, they vary more than the law says."
+            )
+        return notes
 
     def _degenerate(self, point: Point) -> str:
         return ""

@@ -70,7 +70,7 @@ class ExactCounts(Likelihood):
             found = objective.holding(errors.unidentified).solve(found.theta)
             errors = self._precision(found.theta)
         final = objective.likelihood().evaluate(found.theta)
-        degenerate, notes = self._degenerate(Point(found.theta, final.sigma)), self._losses()
+        degenerate, notes = self._degenerate(Point(found.theta, final.sigma)), self._cautions()
         if degenerate and objective.is_likelihood:
             raise LpafitError(
                 f"The likelihood has no maximum. {degenerate} Or use the method 'cls'."
@@ -86,7 +86,7 @@ class ExactCounts(Likelihood):
             others=tuple(others),
         )
 
-    def _losses(self) -> list[str]:
+    def _cautions(self) -> list[str]:
         """Notes on the counts that are left out, where the user can do something about it."""
         design, notes = self.design, []
         arrivals = design.arrivals

@@ -27,6 +27,11 @@ class Steps(Design):
         """The observations that are fitted."""
         return self.eligible & ~self.absent
 
+    @cached_property
+    def fractions(self) -> Flags:
+        """The terms that are not whole numbers."""
+        return self.terms & (self.y % 1 != 0)
+
     @property
     def arrivals(self) -> Flags:
         """The counts that end an absence, which the equations cannot do."""
