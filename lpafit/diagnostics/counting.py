@@ -71,5 +71,8 @@ def _carried(fit: Fit, predictive: Predictive) -> Floats:
     ]
     table = table.astype(dict.fromkeys(columns, float))
     table.loc[rows, columns] = np.where(errors != 0, moved, observed.values)
-    other = likelihood_of(replace(design.census, table=table), design.model, design.options)
+    # A law takes whole counts only. Any noise gives the same predictions.
+    plain = replace(design.options, noise="demographic", method="ml")
+    options = plain if design.options.by_law else design.options
+    other = likelihood_of(replace(design.census, table=table), design.model, options)
     return change(predictive, other.predictive(fit._point)) / _NUDGE

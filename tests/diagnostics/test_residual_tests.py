@@ -85,6 +85,16 @@ def test_the_mark_in_a_linear_model_is_a_regression_on_the_last_residual(birds):
     assert found == pytest.approx(ols.tvalues[2], abs=1e-3)
 
 
+def test_poisson_noise_is_passed_or_found_too_narrow(few):
+    sound, wide = (
+        lpafit.diagnose(lpafit.fit(few(0, noise), "ricker", noise="poisson"))
+        for noise in ("poisson", "negative-binomial")
+    )
+    assert {"dispersion", "counting error"} <= set(sound.tests["test"])
+    assert not sound.findings
+    assert "noise='negative-binomial'" in " ".join(wide.findings)
+
+
 def test_holm_is_that_of_statsmodels():
     pvalues = np.random.default_rng(0).random(12) ** 4
     np.testing.assert_allclose(
