@@ -37,6 +37,8 @@ from .dynamics.lyapunov.exponents import (
 )
 from .dynamics.published import published as published
 from .dynamics.simulation import simulate as simulate
+from .ecology.demography import Demography as Demography, demography as demography
+from .ecology.derived import derive as derive
 from .estimation.fitting import fit as fit
 from .estimation.inference.comparison import compare as compare
 from .estimation.inference.nested import LikelihoodRatio as LikelihoodRatio, lr_test as lr_test

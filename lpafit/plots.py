@@ -7,6 +7,7 @@ them. Without `ax` it makes a new figure.
 from lpafit.output.drawing.basins import basins
 from lpafit.output.drawing.checks import residuals, spectra
 from lpafit.output.drawing.cobwebs import cobweb, seasonal_plane
+from lpafit.output.drawing.demography import demography
 from lpafit.output.drawing.estimates import exponents, pairs, shares
 from lpafit.output.drawing.forecasts import forecast, risk
 from lpafit.output.drawing.portraits import phase_portrait
@@ -18,6 +19,7 @@ __all__ = [
     "basins",
     "bifurcation_curve",
     "cobweb",
+    "demography",
     "exponents",
     "forecast",
     "orbit_diagram",
