@@ -13,6 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import dynamics
 import inference
+import library
 import processes
 import scaling
 from timing import census
@@ -26,6 +27,7 @@ BENCHMARKS = {
         inference.mcmc,
         dynamics.noisy_simulation,
         dynamics.users_model,
+        library.library_steps,
         inference.threads,
         dynamics.regime_map,
         processes.commands,
