@@ -24,7 +24,7 @@ _MOST_STAGED = 32  # exponentials; each takes a row of the stack
 _MOST_FACTORS = 16  # of a whole power that is written as a product
 # A loop with more long functions or more outputs than these takes minutes to vectorise.
 _MOST_CALLS, _MOST_WRITES = 64, 300
-_LONG_CALL = re.compile(r"\b(exp|expm1|log|log1p|logistic|tanh|power|power_log|power_m1)\(")
+_LONG_CALL = re.compile(r"\b(exp\w*|log\w*|power\w*|tanh)\(")
 
 
 class _Printer(StrPrinter):

@@ -26,6 +26,7 @@ __all__ = [
     "less",
     "log",
     "log1p",
+    "log_near_one",
     "logistic",
     "power",
     "power_log",
@@ -211,12 +212,18 @@ def power_log(x: float, a: float) -> float:
 
 
 @inlined
-def power_m1(x: float, a: float) -> float:
-    """(1 + x)^a - 1, which keeps its digits when x or a is small."""
-    negative = x < -1.0
-    y = a * log1p(-2.0 - x if negative else x)
-    result = expm1(0.0 if (a == 0.0) | (x == 0.0) else y)
-    return alternate(a) * (result + 1.0) - 1.0 if negative else result
+def log_near_one(x: float, excess: float) -> float:
+    """ln x, given also x - 1. The first has the more digits near 0, and the second near 1."""
+    near, total = abs(excess) < 0.5, 1.0 + excess
+    return _log_plus(total if near else x, (excess - (total - 1.0)) / total if near else 0.0)
+
+
+@inlined
+def power_m1(x: float, excess: float, a: float) -> float:
+    """x^a - 1, given also x - 1. It keeps its digits when that or a is small."""
+    y = a * log_near_one(abs(x), excess)
+    result = expm1(0.0 if (a == 0.0) | (excess == 0.0) else y)
+    return alternate(a) * (result + 1.0) - 1.0 if x < 0.0 else result
 
 
 @inlined

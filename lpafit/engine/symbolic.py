@@ -56,6 +56,7 @@ _power_log = _opaque("power_log")
 # SymPy's own rule, a * x**a / x, is NaN at x = 0, where populations often are.
 _power: Any = _opaque("power", lambda x, a: a * _power(x, a - 1), lambda x, a: _power_log(x, a))
 _power_m1 = _opaque("power_m1")
+_log_near_one = _opaque("log_near_one")
 _chain = _opaque("chain")
 
 _FUNCTIONS = {
@@ -84,7 +85,7 @@ class Program:
     def __init__(self) -> None:
         self.parts: dict[Any, Any] = {}
         self._symbols: dict[Any, Any] = {}
-        self._operations = {
+        self._operations: dict[str, Any] = {
             "number": _number,
             "**": self._raised,
             **{name: functools.partial(self._called, f) for name, f in _FUNCTIONS.items()},
@@ -183,14 +184,14 @@ def precise(value: Any) -> Any:
 def _rewritten(node: Any) -> Any:
     if node.func is _log:
         excess = _less_one(node.args[0])
-        return node if excess is None else _log1p(excess)
+        return node if excess is None else _log_near_one(node.args[0], excess)
     terms = list(node.args)
     for term in node.args:
         for factor, less_one in _near_one(term):
             rest = term / factor
-            if term in terms and -rest in terms:
-                terms.remove(term)
-                terms[terms.index(-rest)] = rest * less_one
+            pair = [term, *sympy.Add.make_args(-rest)]
+            if all(one in terms for one in pair):
+                terms = [*(one for one in terms if one not in pair), rest * less_one]
     return node if len(terms) == len(node.args) else sympy.Add(*terms)
 
 
@@ -221,7 +222,8 @@ def _near_one(term: Any) -> list[tuple[Any, Any]]:
         elif base.func is _power:
             base, times = base.args[0], times * base.args[1]
             excess = _less_one(base)
-            found.append((factor, _power_m1(base - 1 if excess is None else excess, times)))
+            found.append((factor, _power_m1(base, base - 1 if excess is None else excess, times)))
         elif base.is_Add and times != 1 and (excess := _less_one(base)) is not None:
-            found.append((factor, -excess / base if times == -1 else _power_m1(excess, times)))
+            less_one = -excess / base if times == -1 else _power_m1(base, excess, times)
+            found.append((factor, less_one))
     return found

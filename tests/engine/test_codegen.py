@@ -15,6 +15,9 @@ PLAIN = {
     "1 - (k / (k + x))^k": lambda x: 1 - (1 + x / 0.75) ** -0.75,
     "1 - 1 / (1 + x)^2": lambda x: 1 - (1 + x) ** -2,
     "1 - 1 / (1 + x)": lambda x: x / (1 + x),
+    "1 - (x / k)^0.01": lambda x: 1 - (x / 0.75) ** 0.01,
+    "log(x / (k + x))": lambda x: mpmath.log(x / (0.75 + x)),
+    "k + x - (k + x) * escaping": lambda x: (0.75 + x) * (1 - mpmath.exp(-0.75 * x)),
     "1 - k^x": lambda x: 1 - 0.75**x,
     "1 + x - escaping + x": lambda x: 1 + 2 * x - mpmath.exp(-0.75 * x),
     "3 * k - 3 * k * escaping": lambda x: 2.25 * (1 - mpmath.exp(-0.75 * x)),
@@ -25,7 +28,7 @@ PLAIN = {
 }
 
 
-@pytest.mark.parametrize("x", [1e-200, 1e-20, 1e-9, 0.3, 80])
+@pytest.mark.parametrize("x", [1e-200, 1e-20, 1e-9, 0.3, 80, 1e25])
 def test_plain_forms_keep_their_digits(x):
     model = Model(
         parameters={"x": {"start": 1}, "k": {"start": 1}},
