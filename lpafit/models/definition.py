@@ -67,6 +67,7 @@ class Definition:
 
 def define(document: Mapping[str, Any], origin: str) -> Definition:
     """Check a parsed model file. `origin` starts every message."""
+    entries.check_sizes(document, origin)
     entries.table(document, origin, _KEYS)
     following = entries.declared(document, "next", origin, MAX_STAGES)
     if not following:

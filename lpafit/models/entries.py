@@ -23,6 +23,8 @@ SHAPES = {
     "normal": "sd",
 }
 
+_DEEPEST = 10
+
 # These lists must not grow, or a model file that uses the new word would no longer open.
 _FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "abs", "min", "max", "where")
 _COLUMNS = ("culture", "time", "after_manipulation", "step", "path")  # beside stages in our tables
@@ -75,6 +77,17 @@ class Observed:
     uses: frozenset[str]
     label: str
     headings: tuple[str, ...] = ()
+
+
+def check_sizes(given: Any, place: str, depth: int = 0) -> None:
+    """Refuse what TOML allows but no message could show."""
+    if depth > _DEEPEST:
+        raise LpafitError(f"{place}: tables or lists are nested over {_DEEPEST} deep. Check them.")
+    if isinstance(given, int) and given.bit_length() > 1024:
+        raise LpafitError(f"{place}: a number has over 300 digits. Check it.")
+    if isinstance(given, dict | list):
+        for inner in given.values() if isinstance(given, dict) else given:
+            check_sizes(inner, place, depth + 1)
 
 
 def table(given: Any, place: str, keys: Collection[str] | None = None) -> Mapping[str, Any]:

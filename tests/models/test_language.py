@@ -104,6 +104,8 @@ def test_copies_and_exact_stages_have_no_noise():
         ('M = "N"', 'M = "M[t-24] + N[t-24]"', "the limit is 48"),
         ("se = {}", "se = {}\nsun = {}", "[covariates] sun: no equation uses it"),
         ("se = {}", "r = {}", "[covariates] r: this name is declared twice"),
+        pytest.param('"growth"', "0x" + "f" * 5000, "over 300 digits", id="digits"),
+        pytest.param("label", "label" + ".a" * 2000, "nested over 10 deep", id="depth"),
         ('"poisson"', '"poison"', "Did you mean 'poisson'"),
         ('law = "poisson", ', "", "[observe] N: it needs a law"),
         ('"poisson"', '"binomial"', "the binomial law needs p"),
