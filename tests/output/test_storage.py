@@ -82,7 +82,7 @@ def test_files_of_version_1_open_whole():
         (lambda text: "", "is not JSON"),
         (lambda text: "[1, 2]", "not a saved result"),
         (lambda text: text.replace('"theta": [', '"theta": [1'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade lpafit"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "Upgrade lpafit"),
     ],
 )
 def test_a_damaged_or_newer_file(tmp_path, change, message):
