@@ -17,7 +17,7 @@ from lpafit.cli.options.groups import with_groups
 from lpafit.common.errors import LpafitError, LpafitWarning
 from lpafit.common.files import reason
 
-COMMANDS = ("report", "fit", "check", "simulate", "dynamics", "reproduce", "datasets")
+COMMANDS = ("report", "fit", "check", "simulate", "dynamics", "reproduce", "datasets", "models")
 
 app = typer.Typer(
     add_completion=False,

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from lpafit.common.errors import LpafitError
+from lpafit.common.flags import numbers as numbers, pairs as pairs, values as values
 from lpafit.common.text import plain
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
@@ -24,35 +25,6 @@ def note(message: str) -> None:
     """Tell the user something that is no part of the result."""
     sys.stdout.flush()  # so that the two keep their order in one log
     print("\n".join(map(plain, message.split("\n"))), file=sys.stderr)
-
-
-def pairs(option: str, given: list[str] | None) -> dict[str, str]:
-    """The NAME=VALUE arguments of a repeated option."""
-    found: dict[str, str] = {}
-    for item in given or []:
-        name, sign, value = item.partition("=")
-        if not sign or not name.strip():
-            raise LpafitError(f"{option} takes NAME=VALUE, not {item!r}.")
-        if name.strip() in found:
-            raise LpafitError(f"{option} gives {name.strip()!r} twice. Keep one.")
-        found[name.strip()] = value.strip()
-    return found
-
-
-def numbers(option: str, text: str) -> list[float]:
-    """The numbers in '1.6,1.6,0.4'."""
-    try:
-        return [float(part) for part in text.strip("[]() ").split(",")]
-    except ValueError:
-        raise LpafitError(
-            f"{option}: {text!r} is not a number, or numbers with commas between them."
-        ) from None
-
-
-def values(option: str, given: list[str] | None) -> dict[str, Any]:
-    """NAME=NUMBER arguments; NAME=1,2,3 gives a list."""
-    lists = {name: numbers(f"{option} {name}", text) for name, text in pairs(option, given).items()}
-    return {name: found if len(found) > 1 else found[0] for name, found in lists.items()}
 
 
 def print_json(result: Any) -> None:

@@ -38,7 +38,7 @@ def number(what: str, given: Any, *, least: float = -math.inf, most: float = mat
     if value < least:
         raise LpafitError(f"{what} must be at least {least:g}, not {value:g}.")
     if value > most:
-        raise LpafitError(f"{what} must be at most {most:g}, not {value:g}.")
+        raise LpafitError(f"{what} must be at most {most:,.12g}, not {value:,.12g}.")
     return value
 
 

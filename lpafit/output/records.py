@@ -14,7 +14,7 @@ from lpafit.common.export import csv_text
 from lpafit.common.files import check_folder, check_target, reason, write_file
 from lpafit.common.results import Result, as_text
 from lpafit.estimation.result import Fit
-from lpafit.uncertainty.draws import POSTERIOR, Draws
+from lpafit.uncertainty.draws import Draws
 
 # Tables with a row for each draw or count: they are exported, but would swamp the JSON.
 _LONG = ("draws", "residuals", "fitted", "table", "spectra", "distribution")
@@ -42,18 +42,19 @@ def _fit_fields(fit: Fit) -> dict[str, Any]:
         "conf_int": fit.conf_int().to_dict("index"),
         "sigma": {group: sigma.to_dict("index") for group, sigma in fit.sigma.items()},
         "step": design.transitions.step,
+        "optima": fit.optima,
         "treatments": fit.treatments,
         "left_out": fit._likelihood.left_out(),
         "reading": design.census.reading,
+        **({"filter": fit._likelihood.record} if fit._likelihood.record else {}),
     }
 
 
 def _draws_fields(draws: Draws) -> dict[str, Any]:
-    kinds = ["percentile"] if draws.kind == POSTERIOR else ["percentile", "basic", "bias-corrected"]
     return {
         "n": len(draws),
         "estimates": draws._table(),
-        "conf_int": {kind: draws.conf_int(kind=kind).to_dict("index") for kind in kinds},
+        "conf_int": {kind: draws.conf_int(kind=kind).to_dict("index") for kind in draws._kinds},
     }
 
 
@@ -72,7 +73,7 @@ def as_record(results: Mapping[str, Any]) -> dict[str, Any]:
     """The fit's fields at the top, and each other result's under its name."""
     record: dict[str, Any] = {"version": __version__}
     for name, result in results.items():
-        short = name == "probe" or name.startswith("profile")
+        short = name in ("probe", "demography", "derived") or name.startswith("profile")
         fields = {
             k: v for k, v in _fields(result).items() if k not in _LONG or (short and k == "table")
         }
@@ -82,13 +83,18 @@ def as_record(results: Mapping[str, Any]) -> dict[str, Any]:
 
 def _tables(result: Any) -> dict[str, pd.DataFrame]:
     if isinstance(result, Fit):
-        sigma = pd.concat(result.sigma, names=["group", "stage"])
-        return {
+        tables = {
             "estimates": result._estimates(),
-            "sigma": sigma,
             "residuals": result.resid,
             "fitted": result.fittedvalues,
         }
+        if result.sigma:
+            tables["sigma"] = pd.concat(result.sigma, names=["group", "stage"])
+        if len(result._rivals):
+            tables["optima"] = result.optima
+        if result._likelihood.design.options.filtered(result.model):
+            tables["states"] = result.states
+        return tables
     fields = _fields(result)
     found = {k: v for k, v in fields.items() if isinstance(v, pd.DataFrame)}
     if scores := [v for v in fields.values() if isinstance(v, pd.Series)]:

@@ -61,7 +61,7 @@ def test_every_option_reaches_the_fit(run, beetles, tmp_path):
         "start": {"c_el": 0.02},
         "step": 1,
     }
-    assert record["options"] == options
+    assert {name: record["options"][name] for name in options} == options
     assert record["params"] == pytest.approx(lpafit.fit(table, **options).params.to_dict())
 
 

@@ -14,8 +14,8 @@ import lpafit
 from lpafit import LpafitError
 from lpafit.output.reporting import analysis
 
-SECTIONS = ["Findings", "Data", "Estimates", "Noise", "Diagnostics", "Long run", "Orbit diagram"]
-SECTIONS += ["Data over the attractor", "Forecasts", "Methods"]
+SECTIONS = ["What to distrust", "Model", "Data", "Estimates", "Noise", "Diagnostics", "Demography"]
+SECTIONS += ["Long run", "Orbit diagram", "Data over the attractor", "Forecasts", "Methods"]
 
 
 def words(path):
@@ -25,26 +25,27 @@ def words(path):
 
 
 def test_the_report_of_the_real_census(real_data, run, tmp_path):
-    status, out, _ = run(
-        "report", "hunt", "-o", tmp_path / "r.html", "--seed", 1, "--bootstrap", 500
-    )
+    flags = "--method cls --seed 1 --bootstrap 500"
+    status, out, _ = run("report", "hunt", "-o", tmp_path / "r.html", *flags.split())
     page, text = (tmp_path / "r.html").read_text("utf-8"), words(tmp_path / "r.html")
     assert status == 0
     assert re.findall("<h2>(.*?)</h2>", page) == SECTIONS
     assert "could not be" not in text
-    assert "90% for the larvae, 99% for the pupae" in text
+    assert "2 weeks ahead, the model explains 90% of the variation in the larvae, 99% in" in text
+    assert "Every treatment but the control has mu_a=0.96." in text
     assert "control. At the estimates it settles to an equilibrium (100%" in text
     assert re.search(
         r"c_pa=0.35, mu_a=0.96. At the estimates it is chaotic \((7[6-9]|8[0-6])%", text
     )
     assert "c_pa=0.05, mu_a=0.96. Uncertain." in text
     # The stochastic exponent at 0.25 is positive.
-    assert "c_pa=0.25, mu_a=0.96. At the estimates it settles into a cycle of 8 steps" in text
+    assert "c_pa=0.25, mu_a=0.96. At the estimates it settles into a cycle of 16 weeks" in text
     assert re.search("grow at [^:]*c_pa=0.25.*?it is not chaos", text)
-    assert re.search(r"b 10\.45 [^a-z]*to[^a-z]*to[^a-z]* 10\.35 ", text)
+    assert "b larval recruits per adult, without cannibalism 10.45 " in text
+    assert re.search(r"b 0\.\d+ ([^a-z]*to){3}[^a-z]* 10\.35 ", text)
     assert f"lpafit {lpafit.__version__}" in text
     assert "seed 1." in text
-    assert "is chaotic" in out
+    assert "is chaotic at c_pa=0.35" in " ".join(out.split())
 
 
 @pytest.mark.filterwarnings("error")
@@ -142,7 +143,7 @@ def test_a_part_that_fails_says_why_and_the_rest_appears(birds, tmp_path, monkey
     assert "The bootstrap could not be computed. It met an error in lpafit itself (Zero" in text
     assert "bootstrap replicates could not be computed. It needs the bootstrap." in text
     assert "(posterior probability" in text
-    assert "This report uses environmental noise" in text
+    assert "This analysis uses environmental noise" in text
 
 
 def test_from_a_saved_result_with_json_and_tables(run, tmp_path):

@@ -1,8 +1,9 @@
 """`lpafit fit`."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,12 +12,31 @@ from lpafit.cli.common import (
     SchedulerOption,
     SeedOption,
     WorkersOption,
+    deliver,
     executor_at,
     note,
     print_json,
 )
 from lpafit.cli.options import data as sources
+from lpafit.cli.options.groups import flags_of
 from lpafit.common.errors import LpafitError
+from lpafit.output.requests import Requests
+
+if TYPE_CHECKING:
+    from lpafit.output.findings.found import Analysis
+
+# An option that shapes an analysis, and the option that asks for that analysis.
+_NEEDS = {
+    "--parametric": "bootstrap",
+    "--bootstrap-kind": "bootstrap",
+    "--prior": "mcmc",
+    "--max-steps": "mcmc",
+    "--null-bootstrap": "against",
+    **dict.fromkeys(
+        ("--above", "--below", "--forecast-noise", "--forecast-start", "--paths"), "forecast"
+    ),
+}
+_EXAMPLES = {"bootstrap": " 2000", "forecast": " 10", "against": " SAVED", "mcmc": ""}
 
 
 def _flag(name: str, help: str) -> Any:
@@ -33,7 +53,7 @@ def command(
         typer.Option(metavar="N", help="Refit N replicates, and classify their long run."),
     ] = None,
     parametric: Annotated[
-        bool, _flag("--parametric", "Bootstrap with normal errors, not residuals.")
+        bool, _flag("--parametric", "Short for --bootstrap-kind parametric.")
     ] = False,
     mcmc: Annotated[bool, _flag("--mcmc", "Sample the posterior, and classify its draws.")] = False,
     profile: Annotated[
@@ -49,14 +69,22 @@ def command(
     validate: Annotated[
         str | None, typer.Option(metavar="DATA", help="Score the fit on another census.")
     ] = None,
-    compare: Annotated[bool, _flag("--compare", "Rank the three noise scales.")] = False,
+    compare: Annotated[bool, _flag("--compare", "Rank the kinds of noise.")] = False,
     against: Annotated[
         Path | None,
         typer.Option(metavar="SAVED", help="Likelihood-ratio test against a saved restricted fit."),
     ] = None,
+    null_bootstrap: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Simulate that test's null N times; 0 for chi-square."),
+    ] = None,
+    demography: Annotated[
+        bool, _flag("--demography", "Growth rate, R0, the equilibrium, and their elasticities.")
+    ] = False,
     forecast: Annotated[
         int | None, typer.Option(metavar="STEPS", help="Forecast each culture.")
     ] = None,
+    asking: sources.Asking,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the fit, with any draws, as JSON.")
     ] = None,
@@ -69,80 +97,116 @@ def command(
 ) -> None:
     """Fit a model to a census; with --bootstrap or --mcmc, give the odds of chaos too."""
     given = dict(locals())
-    if bootstrap is not None and mcmc and save:
-        raise LpafitError("--save keeps one set of draws. Give --bootstrap or --mcmc, not both.")
-    if parametric and bootstrap is None:
-        raise LpafitError("--parametric is a kind of bootstrap. Give --bootstrap 2000 as well.")
-    from lpafit.output import records
-
-    inputs = [data, model, validate, against]
-    if save:
-        from lpafit.common.files import check_target
-        from lpafit.output import storage
-
-        storage.check_destination(check_target(save, inputs=inputs))
+    asked, inputs = _requests(given), [data, model, validate, against]
     sources.check_sizes(bootstrap, forecast)
     sources.check_export(export)
-    with executor_at(scheduler) as executor:
-        results, failures = _results(given, {"workers": workers, "executor": executor})
+    from lpafit.common.files import check_target
+    from lpafit.output import records, storage
+
     if save:
-        drawn = (
-            "posterior" if mcmc or (bootstrap is None and "posterior" in results) else "bootstrap"
-        )
-        storage.save(results.get(drawn, results["fit"]), save)
-        note(f"Saved {save}.")
-    if export:
-        note(f"Wrote {records.export(results, export, inputs)} tables to {export}.")
-    if as_json:
-        print_json(records.as_record(results))
-        for remark in dict.fromkeys(
-            k for one in results.values() for k in getattr(one, "notes", ())
-        ):
-            note(f"Note: {remark}")
-    else:
-        print(records.as_summary(results))
-    if failures:
-        raise LpafitError("\n".join(failures))
+        storage.check_destination(check_target(save, inputs=inputs))
+    with executor_at(scheduler) as executor:
+        found = _analysis(given, asked, {"workers": workers, "executor": executor})
+    results = found.named()
+
+    def saving(path: Path) -> None:
+        drawn = "bootstrap" if bootstrap or "posterior" not in results else "posterior"
+        storage.save(results.get(drawn, found.fit), path)
+        note(f"Saved {path}.")
+
+    def exporting(folder: Path) -> None:
+        note(f"Wrote {records.export(results, folder, inputs)} tables to {folder}.")
+
+    writes = [partial(_show, found, as_json=as_json)]
+    writes += [partial(write, to) for write, to in ((saving, save), (exporting, export)) if to]
+    deliver(*writes, failures=list(found.missing.values()))
 
 
-def _results(given: dict[str, Any], pool: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """All that was asked for, by name and in the order of printing; and why any part is missing."""
+def _requests(given: dict[str, Any]) -> Requests:
+    """Refuse options that contradict one another, or that nothing would use."""
+    asked = Requests(**given["asking"])
+    if given["bootstrap"] is not None and given["mcmc"] and given["save"]:
+        raise LpafitError("--save keeps one set of draws. Give --bootstrap or --mcmc, not both.")
+    typed = {flags_of(Requests)[name].name for name in given["asking"]}
+    if given["parametric"]:
+        if asked.bootstrap_kind not in (None, "parametric"):
+            raise LpafitError("--parametric and --bootstrap-kind disagree. Leave one out.")
+        typed, asked = typed | {"--parametric"}, replace(asked, bootstrap_kind="parametric")
+    if given["null_bootstrap"] is not None:
+        typed.add("--null-bootstrap")
+    for flag, needed in _NEEDS.items():
+        if flag in typed and (given[needed] is None or given[needed] is False):
+            raise LpafitError(f"{flag} needs --{needed}{_EXAMPLES[needed]} as well.")
+    return asked
+
+
+def _analysis(given: dict[str, Any], asked: Requests, pool: dict[str, Any]) -> "Analysis":
+    """All that was asked for, in the order of printing."""
     import lpafit
-    from lpafit.output.attempts import Attempts
+    from lpafit.ecology.demography import demography
+    from lpafit.ecology.derived import derived
+    from lpafit.engine.workers import Pool, resolve_seed
+    from lpafit.output.findings.found import Analysis
 
-    found, model = sources.source(*(given[k] for k in ("data", "model", "reading", "fitting")))
-    saved = found if hasattr(found, "fit") else None
-    fit = lpafit.fit(found, model, **given["fitting"]) if model else getattr(found, "fit", found)
-    parts, random = Attempts(results={"fit": fit}), {**pool, "seed": given["seed"]}
+    Pool(**pool)
+    random = {**pool, "seed": None if given["seed"] is None else resolve_seed(given["seed"])}
+    source, model = sources.source(*(given[k] for k in ("data", "model", "reading", "fitting")))
+    saved = source if hasattr(source, "fit") else None
+    fit = lpafit.fit(source, model, **given["fitting"]) if model else getattr(source, "fit", source)
+    users = [given[name] for name in ("bootstrap", "mcmc", "forecast", "demography")]
+    if asked.at and saved is None and not any([*users, asked.derive]):
+        raise LpafitError("--at needs --bootstrap, --mcmc, --demography, --derive or --forecast.")
+    asked.check(fit, given["forecast"])
+    found, at = Analysis(fit), asked.place(fit)
+    _checks(found, given, pool, random)
+    kind = asked.bootstrap_kind
+    for name, option, draw in (
+        ("bootstrap", "bootstrap", partial(lpafit.bootstrap, n=given["bootstrap"], kind=kind)),
+        ("posterior", "mcmc", partial(lpafit.mcmc, **asked.sampling())),
+    ):
+        if given[option]:
+            found.attempt(name, draw, fit, **random)
+        elif saved is not None and (saved.kind == "posterior") == (name == "posterior"):
+            found.results[name] = saved
+        if name in found.results:
+            found.attempt(f"{name}_dynamics", lpafit.classify, found.results[name], at, **pool)
+    if kind == "cultures":
+        found.lead = "bootstrap"
+    best = found.draws or found.get("posterior") or fit
+    if given["demography"]:
+        found.attempt("demography", demography, best, at)
+    if asked.expressions:
+        found.attempt("derived", derived, best, asked.expressions, at)
+    if given["forecast"]:
+        options = asked.forecasting(fit) | random
+        found.attempt("forecast", lpafit.forecast, best, given["forecast"], **options)
+    return found
+
+
+def _checks(
+    found: "Analysis", given: dict[str, Any], pool: dict[str, Any], random: dict[str, Any]
+) -> None:
+    import lpafit
+
+    fit = found.fit
+
+    def against() -> Any:
+        null = lpafit.load(given["against"])
+        n = given["null_bootstrap"]
+        return lpafit.lr_test(getattr(null, "fit", null), fit, bootstrap=n, **random)
+
     for name in fit.params.index if given["profile"] == ["all"] else given["profile"] or ():
-        parts.attempt(f"profile {name}", lpafit.profile, fit, name)
+        found.attempt(f"profile {name}", lpafit.profile, fit, name)
     for name, option, work in (
         ("comparison", "compare", lambda: _noises(fit)),
-        ("lr_test", "against", lambda: lpafit.lr_test(_saved_fit(given["against"]), fit)),
+        ("lr_test", "against", against),
         ("diagnostics", "diagnose", lambda: lpafit.diagnose(fit)),
         ("probe", "probe", lambda: lpafit.probe(fit, **random)),
         ("cross_validation", "cross_validate", lambda: lpafit.cross_validate(fit, **pool)),
         ("validation", "validate", lambda: lpafit.validate(fit, given["validate"])),
     ):
         if given[option]:
-            parts.attempt(name, work)
-    kind, source = "parametric" if given["parametric"] else "residual", fit
-    resample = partial(lpafit.bootstrap, n=given["bootstrap"], kind=kind)
-    for name, option, draw in (
-        ("bootstrap", "bootstrap", resample),
-        ("posterior", "mcmc", lpafit.mcmc),
-    ):
-        if given[option]:
-            parts.attempt(name, draw, fit, **random)
-        elif saved is not None and (saved.kind == "posterior") == (name == "posterior"):
-            parts.results[name] = saved
-        if name in parts.results:
-            source = parts.results[name]
-            parts.attempt(f"{name}_dynamics", lpafit.classify, source, **pool)
-    if given["forecast"]:
-        parts.attempt("forecast", lpafit.forecast, source, given["forecast"], **random)
-    missing = [f"There is no {k.replace('_', ' ')}. {why}" for k, why in parts.failures.items()]
-    return parts.results, missing
+            found.attempt(name, work)
 
 
 def _noises(fit: Any) -> Any:
@@ -151,8 +215,19 @@ def _noises(fit: Any) -> Any:
     return compare(noise_scales(fit))
 
 
-def _saved_fit(path: Path) -> Any:
-    from lpafit.output.storage import load
+def _show(found: "Analysis", *, as_json: bool) -> None:
+    """The answer, and then every result in full."""
+    from lpafit.common.results import as_text
+    from lpafit.output import records
+    from lpafit.output.findings.answer import findings
 
-    found = load(path)
-    return getattr(found, "fit", found)
+    results = found.named()
+    if as_json:
+        print_json(records.as_record(results))
+        remarks = (remark for one in results.values() for remark in getattr(one, "notes", ()))
+        for remark in dict.fromkeys(remarks):
+            note(f"Note: {remark}")
+        return
+    title = f"M{found.fit._title[1:]}."
+    print(as_text([title, *findings(found).blocks()]))
+    print(f"\n\nIn detail\n---------\n\n{records.as_summary(results)}")

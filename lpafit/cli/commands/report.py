@@ -1,5 +1,6 @@
 """`lpafit report`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,13 +11,12 @@ from lpafit.cli.common import (
     SchedulerOption,
     SeedOption,
     WorkersOption,
+    deliver,
     executor_at,
     note,
     print_json,
 )
 from lpafit.cli.options import data as sources
-
-_HEADINGS = {"fit": "The fit", "long_run": "The long run, without noise", "distrust": "Distrust"}
 
 
 def command(
@@ -27,8 +27,12 @@ def command(
     ] = Path("report.html"),
     model: sources.ModelOption = None,
     fitting: sources.Fitting,
-    bootstrap: Annotated[int, typer.Option(metavar="N", help="How many replicates.")] = 2000,
+    bootstrap: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="How many replicates: 2000, or fewer if refits are slow."),
+    ] = None,
     forecast: Annotated[int, typer.Option(metavar="STEPS", help="How far to forecast.")] = 10,
+    asking: sources.Asking,
     export: sources.ExportOption = None,
     reading: sources.Reading,
     seed: SeedOption = None,
@@ -39,8 +43,12 @@ def command(
     """Run the whole analysis of a census, and write it as one HTML page.
 
     Without --noise it is demographic, unless there are no zeros and environmental noise fits
-    clearly better.
+    clearly better. Without --method it leads with counts for whole counts and ml for others, and
+    gives least squares beside them.
     """
+    sources.check_sizes(bootstrap, forecast)
+    sources.check_export(export)
+    from lpafit.common.files import write_file
     from lpafit.common.results import as_text
     from lpafit.engine.workers import Pool
     from lpafit.output import records
@@ -48,25 +56,29 @@ def command(
 
     inputs = [data, model]
     page.check_destination(output, inputs)
-    sources.check_sizes(bootstrap, forecast)
-    sources.check_export(export)
     source, chosen = sources.source(data, model, reading, fitting)
     with executor_at(scheduler) as executor:
-        pool = Pool(workers, executor)
-        written = page.write(
-            source, output, chosen, fitting, n=bootstrap, steps=forecast, seed=seed, pool=pool
+        pool, options = Pool(workers, executor), fitting | asking
+        made, text = page.prepare(
+            source, output, chosen, options, n=bootstrap, steps=forecast, seed=seed, pool=pool
         )
-    results = written.analysis.named()
-    if as_json:
-        about = {"report": output, "seed": written.analysis.seed, "findings": written.findings}
-        results.pop("diagram", None)
-        print_json(about | records.as_record(results))
-    else:
-        blocks = [results["fit"]._blocks()[0]]
-        for name, heading in _HEADINGS.items():
-            blocks += [f"{heading}:", *written.findings[name]] if written.findings[name] else []
-        print(as_text(blocks))
-    note(f"Wrote {output}.")
-    if export:
-        count = records.export(written.analysis.named(), export, inputs)
-        note(f"Wrote {count} tables to {export}.")
+    found, results = made.analysis, made.analysis.named()
+
+    def showing() -> None:
+        if as_json:
+            about = {"report": output, "seed": found.seed, "findings": made.findings.record()}
+            print_json(
+                about | records.as_record({k: results[k] for k in results if k != "diagram"})
+            )
+        else:
+            print(as_text([results["fit"]._blocks()[0], *made.findings.blocks()]))
+
+    def writing() -> None:
+        write_file(made.path, text)
+        note(f"Wrote {output}.")
+
+    def exporting(folder: Path) -> None:
+        note(f"Wrote {records.export(results, folder, inputs)} tables to {folder}.")
+
+    writes = [showing, writing, *([partial(exporting, export)] if export else [])]
+    deliver(*writes, failures=[found.lost] if found.lost else [])

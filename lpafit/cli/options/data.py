@@ -12,6 +12,8 @@ from lpafit.common.errors import LpafitError
 from lpafit.common.files import check_folder
 from lpafit.common.text import listing
 from lpafit.estimation import options as fit_options
+from lpafit.output.requests import Requests
+from lpafit.uncertainty import limits
 
 if TYPE_CHECKING:
     from lpafit.census.table import Census
@@ -38,13 +40,17 @@ ExportOption = Annotated[
 ]
 Reading = Annotated[dict[str, Any], reader_options.Options]
 Fitting = Annotated[dict[str, Any], fit_options.Options]
+Asking = Annotated[dict[str, Any], Requests]
 
 
 def check_sizes(bootstrap: int | None, forecast: int | None) -> None:
     """Refuse them before the work, and under the names that the user typed."""
-    for name, size, least in (("--bootstrap", bootstrap, 2), ("--forecast", forecast, 1)):
+    for name, size, least, most in (
+        ("--bootstrap", bootstrap, 2, limits.MOST_DRAWS),
+        ("--forecast", forecast, 1, limits.MOST_STEPS),
+    ):
         if size is not None:
-            whole(name, size, least=least)
+            whole(name, size, least=least, most=most)
 
 
 def check_export(folder: Path | None) -> None:

@@ -7,13 +7,18 @@ from typing import Annotated, Any, get_type_hints
 
 import typer
 
-from lpafit.cli.common import pairs, values
-from lpafit.common.flags import Flag
+from lpafit.common.flags import Flag, numbers, pairs, values
 
-_TYPES = {"number": float, "switch": bool, "pairs": list[str], "values": list[str]}
+_TYPES = {
+    "number": float,
+    "whole": int,
+    "switch": bool,
+    **dict.fromkeys(("texts", "pairs", "values"), list[str]),
+}
 
 
-def _flags(options: type) -> dict[str, Flag]:
+def flags_of(options: type) -> dict[str, Flag]:
+    """Each field's flag."""
     hints = get_type_hints(options, include_extras=True)
     return {name: hint.__metadata__[0] for name, hint in hints.items()}
 
@@ -21,6 +26,8 @@ def _flags(options: type) -> dict[str, Flag]:
 def _parsed(flag: Flag, given: Any) -> Any:
     if flag.form == "names":
         return [] if given == "none" else [name.strip() for name in given.split(",")]
+    if flag.form == "numbers":
+        return numbers(flag.name, given)
     if flag.form == "pairs":
         return {name: text or None for name, text in pairs(flag.name, given).items()}
     return values(flag.name, given) if flag.form == "values" else given
@@ -36,7 +43,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         if not isinstance(about, type):
             parameters.append(parameter)
             continue
-        groups[parameter.name] = _flags(about)
+        groups[parameter.name] = flags_of(about)
         for name, flag in groups[parameter.name].items():
             option = typer.Option(*flag.name.split(), metavar=flag.metavar, help=flag.help)
             hint: Any = Annotated[_TYPES.get(flag.form, str) | None, option]  # type: ignore[misc,valid-type]

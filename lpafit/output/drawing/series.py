@@ -25,7 +25,10 @@ def counts_of(result: Any) -> tuple[pd.DataFrame, Model | None, list[str], bool]
     instance("result", result, Fit, pd.DataFrame, PhaseSwitches, Attractor, Cycle)
     if isinstance(result, Fit):
         census = result._likelihood.design.census
-        return census.table, result.model, list(result.model.stages), census.simulated
+        columns = dict.fromkeys([*result._likelihood.observed.columns, *result.model.stages])
+        # A stage that was counted comes first, since the first is drawn by default.
+        stages = sorted(columns, key=lambda name: bool(census.table[name].isna().all()))
+        return census.table, result.model, stages, census.simulated
     if isinstance(result, PhaseSwitches):
         model = result.system.model
         return result.table, model, list(model.stages), result.simulated
@@ -93,7 +96,7 @@ def series(result: Any, *, stage: str | None = None, cultures: Any = None, ax: A
     step = (
         result._likelihood.design.transitions.step if isinstance(result, Fit) else pair(table).step
     )
-    predicted = result.fittedvalues[stage] if isinstance(result, Fit) else None
+    predicted = result.fittedvalues.get(stage) if isinstance(result, Fit) else None
     groups = [names] if style.is_one(ax) else [[name] for name in names]
     axes, entries = style.wrapped(ax, len(groups)), {}
     for panel, group in zip(axes, groups, strict=True):

@@ -39,7 +39,9 @@ def literal(text: object, most: int = 40) -> str:
 
 def stage_label(model: Model | None, stage: str, simulated: bool = False) -> str:
     """'larvae (L)', marked if the counts are simulated."""
-    words = model._definition.stages[stage].label if model else stage
+    words = stage
+    if model:
+        words = (model._definition.stages.get(stage) or model._definition.observe[stage]).label
     label = literal(stage if words == stage else f"{words} ({stage})")
     return f"{label}, simulated" if simulated else label
 

@@ -1,6 +1,8 @@
 """Running everything that the report shows. A part that fails leaves its reason behind."""
 
-from dataclasses import dataclass, field, replace
+import contextlib
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,105 +12,67 @@ from lpafit.common.errors import LpafitError
 from lpafit.diagnostics.diagnosis import diagnose
 from lpafit.diagnostics.probes import probe
 from lpafit.dynamics.bifurcations.sweeps import OrbitDiagram, orbit_diagram
+from lpafit.ecology.demography import demography
+from lpafit.ecology.derived import derived
 from lpafit.engine.workers import Pool
 from lpafit.estimation.experiment.settings import Setting
 from lpafit.estimation.fitting import refit
 from lpafit.estimation.inference.comparison import compare, noise_scales
 from lpafit.estimation.inference.profiles import profile
 from lpafit.estimation.result import Fit
-from lpafit.output.attempts import Attempts
+from lpafit.output.findings.found import CLEAR, Analysis
+from lpafit.output.requests import Requests
 from lpafit.uncertainty.bootstrap import bootstrap
-from lpafit.uncertainty.classification import Classification, classify
+from lpafit.uncertainty.classification import classify
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 from lpafit.uncertainty.forecasting.forecasts import forecast
 from lpafit.uncertainty.posterior.mcmc import mcmc
 
-CLEAR = 2.0  # a difference in AIC below this tells nothing apart
+__all__ = ["Analysis", "analyse"]
+
+REPLICATES, _FEWEST_REPLICATES = 2_000, 200
+_WORK = 1e8  # of a default bootstrap, in observations of least squares
 _CLASSIFIED = 2_000  # posterior draws; more would be no more independent
 _VALUES = 300  # along the orbit diagram
 _MOST_PROFILES = 8
 
-# What each result is called where the page has to say that it is missing.
-PARTS = {
-    "comparison": "The comparison of noises",
-    "diagnostics": "The diagnostics",
-    "probe": "The comparison with simulations",
-    "counts": "The count likelihood",
-    "profiles": "The profile likelihood",
-    "bootstrap": "The bootstrap",
-    "posterior": "The posterior",
-    "bootstrap_dynamics": "The long run of the bootstrap replicates",
-    "posterior_dynamics": "The long run of the posterior draws",
-    "diagram": "The orbit diagram",
-    "forecast": "The forecast",
-}
-
-
-@dataclass(eq=False)
-class Analysis(Attempts):
-    """A fit and what follows from it, by the names in PARTS."""
-
-    fit: Fit
-    seed: int
-    chose_noise: bool = False
-    marks: dict[str, float] = field(default_factory=dict)  # on the orbit diagram
-    held: str = ""  # the treatment whose other values the orbit diagram has
-
-    @property
-    def missing(self) -> dict[str, str]:
-        """For each part that failed, a sentence on why."""
-        return {k: f"{PARTS[k]} could not be computed. {why}" for k, why in self.failures.items()}
-
-    def get(self, name: str) -> Any:
-        """A part's result, or None."""
-        return self.results.get(name)
-
-    @property
-    def classified(self) -> Classification | None:
-        """The long run that the words are based on: the bootstrap's, or else the posterior's."""
-        return self.results.get("bootstrap_dynamics", self.results.get("posterior_dynamics"))
-
-    def needs(self, name: str) -> Any:
-        """A part's result, for one that builds on it."""
-        if name not in self.results:
-            raise LpafitError(f"It needs {PARTS[name].lower()}.")
-        return self.results[name]
-
-    def named(self) -> dict[str, Any]:
-        """The fit and every result, as `records` takes them."""
-        results = {"fit": self.fit, **self.results}
-        profiles = results.pop("profiles", [])
-        return results | {f"profile {one.name}": one for one in profiles}
-
 
 def analyse(
-    fit: Fit, saved: Draws | None, *, choose_noise: bool, n: int, steps: int, seed: int, pool: Pool
+    fit: Fit,
+    saved: Draws | None,
+    *,
+    open_: Collection[str],
+    asked: Requests,
+    n: int | None,
+    steps: int,
+    seed: int,
+    pool: Pool,
 ) -> Analysis:
-    """The whole analysis. Saved draws stand in for fresh ones of their kind."""
+    """The whole analysis. Saved draws stand in for fresh ones of their kind.
+
+    `open_` holds those of "noise", "method" and "covariance" that the user left to us.
+    """
     found, shared = Analysis(fit, seed), vars(pool)
     random = {"seed": seed, **shared}
-    found.attempt("comparison", lambda: _compare(found, choose_noise))
-    fit = found.fit
-    found.attempt("diagnostics", lambda: diagnose(fit, seed=seed))
-    found.attempt("probe", lambda: probe(fit, 500, **random))
-    if (
-        fit._likelihood.observed.zeros
-        and fit._likelihood.observed.whole
-        and fit.options["method"] != "counts"
-    ):
-        found.attempt("counts", lambda: refit(fit, method="counts"))
+    asked.check(fit, steps)
+    found.attempt("comparison", _compare, found, "noise" in open_)
+    _methods(found, open_)
+    fit, at = found.fit, asked.place(found.fit)
+    found.given = dict(at) if isinstance(at, Mapping) else {}
+    found.attempt("diagnostics", diagnose, fit, seed=seed)
+    found.attempt("probe", probe, fit, 500, **random)
     if bounded := [name for name in fit.at_bound if name not in fit.unidentified]:
         found.attempt("profiles", lambda: [profile(fit, k) for k in bounded[:_MOST_PROFILES]])
-    if saved is not None:
-        found.results["posterior" if saved.kind == POSTERIOR else "bootstrap"] = saved
-    if "bootstrap" not in found.results:
-        found.attempt("bootstrap", lambda: bootstrap(fit, n, **random))
-    if "posterior" not in found.results:
-        found.attempt("posterior", lambda: mcmc(fit, **random))
-    found.attempt("bootstrap_dynamics", lambda: classify(found.needs("bootstrap"), **shared))
-    found.attempt("posterior_dynamics", lambda: classify(_thinned(_sound(found)), **shared))
-    found.attempt("diagram", lambda: _diagram(found, pool))
-    found.attempt("forecast", lambda: forecast(_best_draws(found), steps, **random))
+    _draw(found, saved, asked, n, random, recommend="method" in open_)
+    found.attempt("bootstrap_dynamics", lambda: classify(found.needs("bootstrap"), at, **shared))
+    if "posterior" not in found.skipped:
+        found.attempt("posterior_dynamics", lambda: classify(thinned(_sound(found)), at, **shared))
+    best = found.draws or fit
+    found.attempt("demography", demography, thinned(best) if isinstance(best, Draws) else fit, at)
+    if asked.expressions:
+        found.attempt("derived", derived, best, asked.expressions, at)
+    found.attempt("diagram", _diagram, found, pool)
+    found.attempt("forecast", forecast, best, steps, **asked.forecasting(fit), **random)
     return found
 
 
@@ -116,33 +80,108 @@ def _compare(found: Analysis, choose_noise: bool) -> pd.DataFrame:
     """Rank the noises; if it is left to us, go on with the better of the two plain ones."""
     fits = noise_scales(found.fit)
     table = compare(fits)
-    demographic, environmental, _ = fits
+    demographic, environmental, *_ = fits
     behind = table["aic"][demographic] - table["aic"][environmental]
     # With zeros the log scale needs an offset, and that is the user's to choose.
     found.chose_noise = choose_noise and not fits[environmental].options["offset"]
     if found.chose_noise and behind > CLEAR and fits[environmental].converged:
         found.fit = fits[environmental]
+    found.best_noise = fits[table.index[0]]
     return table
+
+
+def _methods(found: Analysis, open_: Collection[str]) -> None:
+    """Lead with the method that docs/choosing.md recommends, unless the user named one."""
+    first, observed = found.fit, found.fit._likelihood.observed
+    if "method" in open_ and not first._likelihood.objective.is_likelihood:
+        # The likelihood of whole counts cannot have the correlations that were asked for.
+        correlated = "covariance" not in open_ and first.options["covariance"] == "full"
+        method = "counts" if observed.whole and not correlated else "ml"
+        found.attempt("recommended", _converged, first, method)
+        if (better := found.results.pop("recommended", None)) is not None:
+            found.fit, found.results["least_squares"] = better, first
+    filtered = first._likelihood.design.options.filtered(first.model)
+    if observed.zeros and observed.whole and not filtered:
+        found.attempt("counts", refit, found.fit, method="counts")
+    if found.best_noise is not None and not found.best_noise._likelihood.design.options.by_law:
+        # Estimates are set side by side to show what the noise does, so the method must be one.
+        with contextlib.suppress(LpafitError):
+            found.best_noise = refit(found.best_noise, method=found.fit.options["method"])
+
+
+def _converged(fit: Fit, method: str) -> Fit:
+    try:
+        better = refit(fit, method=method)
+    except LpafitError as error:
+        raise LpafitError(f"{error} Least squares stands in for it.") from None
+    if fit.converged and not better.converged:
+        raise LpafitError(f"--method {method} did not converge, so least squares stands in for it.")
+    return better
+
+
+def _draw(
+    found: Analysis,
+    saved: Draws | None,
+    asked: Requests,
+    n: int | None,
+    random: dict[str, Any],
+    *,
+    recommend: bool,
+) -> None:
+    """The bootstrap and the posterior, and which of them is quoted first."""
+    fit, checks, kind = found.fit, found.get("diagnostics"), asked.bootstrap_kind
+    if saved is not None:
+        found.results["posterior" if saved.kind == POSTERIOR else "bootstrap"] = saved
+
+    def replicates(kind: str | None) -> Draws:
+        size = n or _affordable(fit)
+        if size < REPLICATES and n is None:
+            found.skipped["bootstrap"] = (
+                f"Refits of this model are slow, so the bootstrap has {size:,} replicates. For "
+                f"figures to publish, give --bootstrap {REPLICATES}."
+            )
+        return bootstrap(fit, size, kind=kind, **random)
+
+    if "bootstrap" not in found.results and recommend and not kind and _differ(checks):
+        # With too few cultures in a treatment this fails, and the usual bootstrap has to do.
+        found.attempt("bootstrap", replicates, "cultures")
+        found.failures.pop("bootstrap", None)
+    if "bootstrap" not in found.results:
+        found.attempt("bootstrap", replicates, kind)
+    if "posterior" not in found.results:
+        found.attempt("posterior", mcmc, fit, **asked.sampling(), **random)
+    whole = getattr(found.get("bootstrap"), "kind", "") == "cultures"
+    if asked.priors or (saved is not None and saved.kind == POSTERIOR):
+        found.lead = "posterior"
+    elif whole or kind or saved is not None or not fit._likelihood.objective.is_likelihood:
+        found.lead = "bootstrap"
+
+
+def _differ(checks: Any) -> bool:
+    return checks is not None and bool(checks.cultures_differ)
+
+
+def _affordable(fit: Fit) -> int:
+    """How many replicates to make unasked. It rests on the size of the work, never on a clock."""
+    hundreds = _WORK // (100 * fit._likelihood.grower(fit._point).cost)
+    return int(np.clip(100 * hundreds, _FEWEST_REPLICATES, REPLICATES))
 
 
 def _sound(found: Analysis) -> Draws:
     """The posterior draws, if probabilities may be read from them."""
     draws: Draws = found.needs("posterior")
-    if not draws.converged or any("improper" in note for note in draws.notes):
-        raise LpafitError("The posterior is improper or did not converge, so it gives no odds.")
+    if not draws.converged:
+        fault = "is improper" if draws.improper else "did not converge"
+        raise LpafitError(f"The posterior {fault}, so it gives no odds.")
     return draws
 
 
-def _thinned(draws: Draws) -> Draws:
+def thinned(draws: Draws) -> Draws:
+    """As many posterior draws as are worth following one by one."""
+    if draws.kind != POSTERIOR:
+        return draws
     every = -(-len(draws) // _CLASSIFIED)
     return replace(draws, _thetas=draws._thetas[::every], _sigmas=draws._sigmas[::every])
-
-
-def _best_draws(found: Analysis) -> Fit | Draws:
-    try:
-        return _sound(found)
-    except LpafitError:
-        return found.results.get("bootstrap", found.fit)
 
 
 def _diagram(found: Analysis, pool: Pool) -> OrbitDiagram:

@@ -5,11 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from lpafit.common.text import joined
 from lpafit.output.drawing import estimates, portraits, sweeps
-from lpafit.output.drawing.forecasts import forecast as draw_forecast
-from lpafit.output.reporting.analysis import Analysis
-from lpafit.output.reporting.findings import percent, stage_words
+from lpafit.output.drawing.forecasts import forecast as draw_forecast, risk
+from lpafit.output.findings.answer import risks
+from lpafit.output.findings.found import Analysis
+from lpafit.output.findings.long_run import by_treatment as in_words
+from lpafit.output.findings.words import shortened, stage_words
 from lpafit.output.reporting.fit_sections import examples, missing, named, shown_treatments
+from lpafit.output.reporting.opening import by_treatment
 from lpafit.output.reporting.pieces import (
     Piece,
     folded,
@@ -20,13 +24,13 @@ from lpafit.output.reporting.pieces import (
     plotted,
     table,
 )
+from lpafit.uncertainty.forecasting.forecasts import Forecast
 
-_SOURCES = {"bootstrap_dynamics": "bootstrap", "posterior_dynamics": "posterior"}
+_SOURCES = ("bootstrap_dynamics", "posterior_dynamics")
 
 
 def long_run(found: Analysis) -> list[Piece]:
-    results = {label: r for name, label in _SOURCES.items() if (r := found.get(name)) is not None}
-    if not results:
+    if not (results := found.classifications):
         return missing(found, *_SOURCES)
     source, first = next(iter(results.items()))
     overview = pd.DataFrame({"at the estimates": first.treatments["attractor"]})
@@ -36,17 +40,23 @@ def long_run(found: Analysis) -> list[Piece]:
             f"{share:.1%} ± {100 * error:.1f}" if share else "0%" for share, error in own
         ]
     overview = overview.join(first._exponents().set_axis(["exponent", "with noise"], axis=1))
-    size = (4.6, 1.5 + 0.27 * len(overview))
+    short, shared = shortened(overview.index)
+    overview = overview.rename(index=short)
+    size = (4.4, 1.5 + 0.27 * len(overview))
     pictures = [
-        picture(f"Attractors, {label}", plotted(estimates.shares, result), size)
+        picture(f"Attractors, {label}", partial(by_treatment, estimates.shares, result), size)
         for label, result in results.items()
     ]
-    pictures.append(picture(f"Exponents, {source}", plotted(estimates.exponents, first), size))
+    exponents = partial(by_treatment, estimates.exponents, first)
+    pictures.append(picture(f"Exponents, {source}", exponents, size))
+    if list(short) == ["all"]:
+        overview = overview.reset_index(drop=True)
     detail = [
         table(f"Of the {label}.", r.shares.query("share >= 0.01").drop(columns=["kind", "period"]))
         for label, r in results.items()
     ]
     return [
+        *notes([first._caution] if first.random_walk else []),
         paragraph(
             "The skeleton is the model without its noise. Chaos is a property of the skeleton: an "
             "orbit that never repeats, with a positive largest Lyapunov exponent. The exponent "
@@ -55,12 +65,13 @@ def long_run(found: Analysis) -> list[Piece]:
         ),
         table(
             "The share of draws that give chaos, with its Monte Carlo error; and the largest "
-            f"exponents a step, with 95% {source} intervals.",
+            f"exponents a step, with 95% {source} intervals. {shared}",
             overview,
         ),
         *missing(found, *_SOURCES),
-        *notes(dict.fromkeys(note for result in results.values() for note in result.notes)),
+        *notes(dict.fromkeys(k for r in results.values() for k in r.notes if k != r._caution)),
         gallery("The long run over the draws. A cycle's bar shows its period.", pictures),
+        folded("In words", [Piece("points", "", in_words(found))]),
         folded("Every attractor with a share of 1% or more", detail),
     ]
 
@@ -100,12 +111,14 @@ def _settles(found: Analysis) -> bool:
 
 
 def attractors(found: Analysis) -> list[Piece]:
+    if found.words.pairs:
+        return []  # their starts were chosen, so they say nothing of where a population settles
     treatments, rest = shown_treatments(found)
     pictures = [
-        picture(named(*one), partial(_portrait, found, *one), (4.4, 3.7))
+        picture(named(found, *one), partial(_portrait, found, *one), (4.4, 3.7))
         for one in treatments.items()
     ]
-    which = "The later half of each culture's counts" if _settles(found) else "All the counts"
+    which = "The later half of the counts" if _settles(found) else "All the counts"
     caption = (
         f"{which}, over the skeleton's attractor and a long simulation with noise. If the model "
         f"is right, settled counts lie within that cloud.{rest}"
@@ -118,31 +131,42 @@ def attractors(found: Analysis) -> list[Piece]:
 def forecasts(found: Analysis) -> list[Piece]:
     if (result := found.get("forecast")) is None:
         return missing(found, "forecast")
-    known, steps = set(result.bands["culture"]), result.bands["step"].max()
+    words, steps = found.words, int(result.bands["step"].max())
+    known, short = list(pd.unique(result.bands["culture"])), shortened(found.fit.treatments)[0]
+    shown = {k: named(found, name, [k]) for name, k in examples(found) if k in known}
+    origin = "the last census" if words.series == 1 else "each culture's last census"
+    if not shown:
+        shown = {k: short.get(k, k) if len(known) > 1 else "" for k in known[:4]}
+        origin = "the median start" if words.pairs and known[0] in short else "the given start"
+    stages = found.fit.model.stages[: 1 if len(shown) > 2 else 4 // len(shown)]
     pictures = [
-        picture(
-            named(name, [culture]), plotted(draw_forecast, result, cultures=culture), (4.4, 2.7)
-        )
-        for name, culture in examples(found)
-        if culture in known
+        picture(caption, plotted(draw_forecast, result, cultures=k, stage=stage), (4.4, 2.7))
+        for k, caption in shown.items()
+        for stage in stages
     ]
+    what = joined(stage_words(found.fit, stage) for stage in stages)
+    some = f", in some {words.nouns}" if len(shown) < len(known) else ""
+    chances = "".join(f" {clause[0].upper()}{clause[1:]}." for clause in risks(found))
     last = result.bands[result.bands["step"] == steps].drop(columns="step")
-    extinct = result.chances[result.chances["step"] == steps].set_index("culture")["extinct"]
-    dead = result.chances["culture"][
-        (result.chances["step"] == 0) & (result.chances["extinct"] == 1)
-    ]
-    extinct, risk = (
-        extinct.drop(dead),
-        f"In no path does a {'living ' if len(dead) else ''}culture die out.",
-    )
-    if extinct.any():
-        risk = f"Culture {extinct.idxmax()} is likeliest to die out: {percent(extinct.max())}."
-    stage = stage_words(found.fit, found.fit.model.stages[0])
     return [
-        paragraph(
-            f"{steps} steps on from each culture's last census, with {result._sources}. {risk}"
-        ),
+        paragraph(f"The forecast runs {words.span(steps)} from {origin}, with {result._sources}."),
+        paragraph(chances or "The chance of extinction in that time is under 1%."),
         *notes(result.notes),
-        gallery(f"Forecasts of {stage} in some cultures.", pictures),
-        folded("Every culture and stage", [table(f"After {steps} steps.", last)]),
+        gallery(f"Forecasts of {what}{some}.", pictures),
+        *(_risk(result) if result._risky else []),
+        folded("In figures", [table(f"After {words.span(steps)}.", last)]),
+    ]
+
+
+def _risk(result: Forecast) -> list[Piece]:
+    """How long it takes to die out, or to cross a threshold."""
+    times = result.times[result.times["chance"] > 0].sort_values("chance", ascending=False)
+    caption = "The chance of each event, and the steps until it; a dash is beyond the forecast."
+    pictures = [
+        picture(str(event), plotted(risk, result, events=event), (4.4, 2.7))
+        for event in times["event"].unique()[:4]
+    ]
+    return [
+        gallery("The chance that it has happened by each step.", pictures),
+        table(caption, times),
     ]

@@ -8,12 +8,16 @@ import pandas as pd
 from lpafit.census.overview import overview
 from lpafit.common.text import counted, figure, listing
 from lpafit.diagnostics.screening import NO_SUSPECTS, SUSPECTS, rounded
-from lpafit.estimation.options import METHODS
+from lpafit.estimation.options import parameter_of
 from lpafit.output.drawing import checks, estimates, series, style
+from lpafit.output.drawing.pairs import transitions
 from lpafit.output.drawing.profiles import profile as draw_profile
-from lpafit.output.reporting.analysis import Analysis
+from lpafit.output.findings.answer import noise_in_words
+from lpafit.output.findings.found import Analysis
+from lpafit.output.findings.words import shortened
 from lpafit.output.reporting.pieces import (
     Piece,
+    blocks,
     folded,
     gallery,
     notes,
@@ -40,11 +44,22 @@ def shown_treatments(found: Analysis) -> tuple[dict[str, list[str]], str]:
     return dict(list(every.items())[:MOST_PICTURES]), rest if len(every) > MOST_PICTURES else ""
 
 
-def named(treatment: str, cultures: list[str]) -> str:
+def named(found: Analysis, treatment: str, cultures: list[str]) -> str:
     """A picture's caption."""
-    which = f"culture{'s' if len(cultures) > 1 else ''} {listing(cultures)}"
-    which = which if len(cultures) <= 4 else counted(len(cultures), "culture")
-    return which if treatment == "all" else f"{treatment} ({which})"
+    words, short = found.words, shortened(found.fit.treatments)[0]
+    which = f"{words.nouns if len(cultures) > 1 else words.noun} {listing(cultures)}"
+    which = which if len(cultures) <= 4 else words.many(len(cultures))
+    if treatment == "all" and len(short) == 1:
+        return which if words.series > 1 else ""
+    return f"{short[treatment]} ({which})"
+
+
+def counted_stages(found: Analysis) -> list[str]:
+    """The columns that hold counts: no hidden stage, and no mere copy of another."""
+    fit = found.fit
+    table, copies = fit._likelihood.design.census.table, fit.model._definition.copies
+    columns = fit._likelihood.observed.columns
+    return [k for k in columns if k not in copies and table[k].notna().any()][:_MOST_STAGES]
 
 
 def examples(found: Analysis) -> list[tuple[str, str]]:
@@ -57,7 +72,7 @@ def examples(found: Analysis) -> list[tuple[str, str]]:
 def _counts(found: Analysis, cultures: list[str], axes: Any) -> None:
     diagnostics, census = found.get("diagnostics"), found.fit.data
     census.attrs["simulated"] = False  # the caption says so; three labels have no room for it
-    for stage, [ax] in zip(found.fit.model.stages, axes, strict=False):
+    for stage, [ax] in zip(counted_stages(found), axes, strict=True):
         series.series(census, stage=stage, cultures=cultures[:_MOST_DRAWN], ax=ax)
         ax.set_ylabel(style.stage_label(found.fit.model, stage))
         if ax is not axes[0, 0] and ax.get_legend():
@@ -69,42 +84,69 @@ def _counts(found: Analysis, cultures: list[str], axes: Any) -> None:
             ax.scatter(own["time"], own["observed"], s=90, **look)
 
 
+def _extent(found: Analysis) -> str:
+    """What was fitted, what was left out, and how the file was read."""
+    fit, words = found.fit, found.words
+    design, said = fit._likelihood.design, []
+    used = counted(fit.nobs, "transition")
+    if words.pairs:
+        used = words.many(fit.nobs)
+    elif design.options.filtered(fit.model):
+        used = counted(fit.nobs, "census", "censuses")
+    if words.series > 1 and not words.pairs:
+        used += f" of {words.many(words.series)}"
+    if len(fit.treatments) > 1:
+        used += f", in {len(fit.treatments):,} treatments"
+    said.append(f"The fit rests on {used}.")
+    if not words.pairs:
+        step = words.span(1) if words.unit else f"{words.step:g} in the column of times"
+        said.append(f"One step is {step}.")
+    lost = "; ".join(fit._likelihood.left_out())
+    said.append(f"Left out: {lost}." if lost else "Nothing was left out.")
+    return " ".join([*said, shortened(fit.treatments)[1], *design.census.reading])
+
+
+def true_counts(found: Analysis) -> list[Piece]:
+    """Under counting error, the counts that the filter infers, and what it says of itself."""
+    fit = found.fit
+    if not fit._likelihood.design.options.filtered(fit.model):
+        return []
+    return blocks(fit._likelihood.remarks(fit._point))
+
+
 def data(found: Analysis) -> list[Piece]:
     fit, diagnostics = found.fit, found.get("diagnostics")
     design, (treatments, rest) = fit._likelihood.design, shown_treatments(found)
-    stages, label = (
-        min(len(fit.model.stages), _MOST_STAGES),
-        ", simulated" if design.census.simulated else "",
-    )
-    layout: dict[str, Any] = {"size": (4.4, 1.3 + 1.15 * stages), "shape": (stages, 1)}
-    pictures = [
-        picture(
-            named(*one) + label,
-            partial(_counts, found, one[1]),
-            **layout,
-            squeeze=False,
-            sharex=True,
-        )
-        for one in treatments.items()
-    ]
+    stages, words = counted_stages(found), found.words
+    label = "simulated" if design.census.simulated else ""
+    size = (4.4 if len(treatments) > 1 else 8.4, 1.3 + 1.15 * len(stages))
+    layout: dict[str, Any] = {"shape": (len(stages), 1), "squeeze": False, "sharex": True}
+    if words.pairs:
+        caption = "Where each pair ended, against where it started."
+        pictures = [picture(label, plotted(transitions, fit, stage=stage)) for stage in stages]
+    else:
+        ringed = diagnostics is not None and len(diagnostics.suspects)
+        caption = f"The counts over time.{' A red ring marks a suspect.' if ringed else ''}{rest}"
+        pictures = [
+            picture(
+                ", ".join(filter(None, [named(found, name, cultures), label])),
+                partial(_counts, found, cultures),
+                size,
+                **layout,
+            )
+            for name, cultures in treatments.items()
+        ]
     described = overview(design.census, fit.model, design.options.step)
     others = [name for name in described.other_columns if name not in design.levels]
-    pooled = (
-        f"These columns play no part: {listing(others, 20)}. If one is a treatment, --vary "
-        "estimates a parameter for each of its levels."
-    )
+    pooled = f"These columns play no part: {listing(others, 20)}."
+    if words.series > 1:
+        pooled += " If one is a treatment, --vary estimates a parameter for each of its levels."
     pieces = [
-        paragraph(
-            f"The census has {counted(len(design.culture.names), 'culture')} in "
-            f"{counted(len(fit.treatments), 'treatment')}, and {counted(fit.nobs, 'transition')}, "
-            f"at a step of {design.transitions.step:g}. Left out: "
-            f"{'; '.join(fit._likelihood.left_out()) or 'nothing'}. "
-            f"{' '.join(design.census.reading)}"
-        ),
+        paragraph(_extent(found)),
         *notes(design.census.notes),
         *([paragraph(pooled)] if others else []),
         table("The counts.", described.stages),
-        gallery(f"The counts over time. A red ring marks a suspect cell.{rest}", pictures),
+        gallery(caption, pictures),
     ]
     if diagnostics is None:
         return pieces + missing(found, "diagnostics")
@@ -118,9 +160,25 @@ def _ranges(ends: pd.DataFrame) -> pd.Series:
     return pd.Series(shown, ends.index).where(ends["lower"].notna())
 
 
+def _estimates(found: Analysis) -> list[Piece]:
+    """The table to quote."""
+    fit, draws = found.fit, found.draws
+    own, parameters = fit._estimates(), fit.model.parameters
+    labels = (getattr(parameters.get(parameter_of(name)), "label", "") for name in own.index)
+    shown = pd.DataFrame({"meaning": list(labels), "estimate": own["estimate"]}, own.index)
+    shown["95% interval"] = _ranges((draws or fit).conf_int())
+    source = "Student's t" if draws is None else f"the {draws._name}"
+    caption = f"Estimates by {fit._likelihood.method}, with intervals from {source}."
+    if (squares := found.get("least_squares")) is not None:
+        shown["least squares"], shown["its interval"] = squares.params, _ranges(squares.conf_int())
+        caption += " Least squares stands beside them, with Student's t intervals."
+    shown = shown if shown["meaning"].astype(bool).any() else shown.drop(columns="meaning")
+    return [table(caption, shown.join(own.filter(["remark"])))] if len(shown) else []
+
+
 def _intervals(found: Analysis) -> pd.DataFrame:
-    wald = found.fit._estimates()
-    columns = {"estimate": wald["estimate"], "standard error": wald["stderr"]}
+    own = found.fit._estimates()
+    columns = {"standard error": own["stderr"], "t interval": _ranges(own[["lower", "upper"]])}
     for name in ("bootstrap", "posterior"):
         if (draws := found.get(name)) is not None:
             heading = name if draws.converged else f"{name}, not converged"
@@ -128,22 +186,24 @@ def _intervals(found: Analysis) -> pd.DataFrame:
     if profiles := found.get("profiles"):
         ends = {one.name: {"lower": one.lower, "upper": one.upper} for one in profiles}
         columns["profile"] = _ranges(pd.DataFrame(ends).T)
-    if (counts := found.get("counts")) is not None:
-        columns["count likelihood"], columns["its Wald interval"] = (
-            counts.params,
-            _ranges(counts.conf_int()),
-        )
-    return pd.DataFrame(columns, wald.index).join(wald.filter(["remark"]))
+    if (counts := found.get("counts")) not in (None, found.fit):
+        columns["count likelihood"] = counts.params
+        columns["its t interval"] = _ranges(counts.conf_int())
+    return pd.DataFrame(columns, own.index)
 
 
 def parameters(found: Analysis) -> list[Piece]:
     fit = found.fit
     pieces = [
-        table(
-            f"Estimates by {METHODS[fit.options['method']]}, with 95% intervals.", _intervals(found)
-        ),
-        *missing(found, "bootstrap", "posterior", "counts", "profiles"),
+        *_estimates(found),
+        table("Every kind of 95% interval. Where they agree, any will do.", _intervals(found)),
+        *missing(found, "recommended", "bootstrap", "posterior", "counts", "profiles", "derived"),
     ]
+    if (derived := found.get("derived")) is not None:
+        pieces += blocks(derived._blocks()) + notes(derived.notes)
+    if len(fit._rivals):
+        optima = fit.optima.rename_axis("optimum").rename(index=lambda row: row + 1)
+        pieces.append(table("Optima that fit nearly as well. The first is the one used.", optima))
     results = [fit, *filter(None, map(found.get, ("bootstrap", "posterior")))]
     pieces += notes(
         k for one in results for k in one.notes if k not in fit._likelihood.design.census.notes
@@ -153,7 +213,7 @@ def parameters(found: Analysis) -> list[Piece]:
     if profiles := found.get("profiles"):
         pictures = [picture(one.name, plotted(draw_profile, one)) for one in profiles]
         pieces.append(gallery("Profile likelihoods of the estimates at a bound.", pictures))
-    draws = found.get("bootstrap") or found.get("posterior")
+    draws = found.draws
     if draws is not None and (
         names := [k for k in fit.params.index if k not in fit.unidentified][:6]
     ):
@@ -166,11 +226,11 @@ def parameters(found: Analysis) -> list[Piece]:
                 (len(names), len(names)),
             )
         )
-    sigmas = [table(f"Group: {name}.", sigma) for name, sigma in list(fit.sigma.items())[:20]]
-    return [
-        *pieces,
-        folded(f"Noise covariances, on the {fit._scale} scale", sigmas),
-    ]
+    groups = list(fit.sigma.items())[:20]
+    sigmas = [table(f"Group: {k}." if len(groups) > 1 else "", sigma) for k, sigma in groups]
+    if sigmas:
+        pieces.append(folded(f"Noise covariances, on the {fit._scale} scale", sigmas))
+    return pieces
 
 
 def noise(found: Analysis) -> list[Piece]:
@@ -189,11 +249,15 @@ def noise(found: Analysis) -> list[Piece]:
     }
     for name in names:
         shown[name] = shown[name].map("{:.1f}".format, na_action="ignore")
+    laws = ""
+    if "poisson" in ranking.index:
+        laws = " Poisson noise counts whole animals, and the negative binomial adds to its spread."
     return [
+        paragraph(noise_in_words(found)),
         paragraph(
             "Demographic noise, the luck of individuals, has a variance in proportion to the "
-            "expected count. Environmental noise, which a culture's animals share, has one in "
-            "proportion to its square. Mixed noise has both. Each was fitted again so that the "
+            "expected count. Environmental noise, which they all share, has one in proportion to "
+            f"its square. Mixed noise has both.{laws} Each was fitted again so that the "
             "likelihoods are of the same observations."
         ),
         table("The noises, best first. Lower AIC is better.", shown.rename(columns=names)),
@@ -204,10 +268,13 @@ def _residuals(found: Analysis) -> list[Piece]:
     if (result := found.get("diagnostics")) is None:
         return missing(found, "diagnostics")
     pooled = result.tests[result.tests["culture"].isna()].drop(columns=["culture", "statistic"])
+    of_all = f" of all {found.words.nouns} pooled" if found.words.series > 1 else ""
     pictures = [
         picture(stage, plotted(checks.residuals, result, stage=stage), (2.9, 6), (3, 1))
         for stage in result.residuals["stage"].unique()[:_MOST_STAGES]
     ]
+    if len(pictures) == 1:
+        pictures = [picture("", plotted(checks.residuals, result), (8.4, 2.6), (1, 3))]
     return [
         paragraph(
             f"{result.tests['failed'].sum()} of {counted(len(result.tests), 'test')} failed, with "
@@ -220,8 +287,8 @@ def _residuals(found: Analysis) -> list[Piece]:
             "have autocorrelations within the grey band.",
             pictures,
         ),
-        folded("Tests of all cultures pooled", [table("Adjusted by Holm's method.", pooled)]),
-        folded("R-squared by treatment", [table("On the noise scale.", result.rsquared)]),
+        folded(f"The tests{of_all}", [table("Adjusted by Holm's method.", pooled)]),
+        folded("R-squared", [table("On the noise scale.", result.rsquared)]),
     ]
 
 
@@ -230,18 +297,21 @@ def _simulations(found: Analysis) -> list[Piece]:
         return missing(found, "probe")
     failed = result.table[result.table["failed"]].drop(columns=["failed", "pvalue", "adjusted"])
     said = (
-        f"In {result.n:,} simulations of the whole experiment, {len(failed)} of "
+        f"In {result.n:,} simulations of the whole census, {len(failed)} of "
         f"{counted(len(result.table), 'statistic')} of the counts lie beyond what the model gives."
     )
     return [table(said, failed) if len(failed) else paragraph(said), *notes(result.notes)]
 
 
 def diagnostics(found: Analysis) -> list[Piece]:
+    if found.words.pairs:
+        return [*_residuals(found), *_simulations(found)]
+    one = found.words.series == 1
+    draw = partial(plotted, series.series, found.fit, stage=counted_stages(found)[0])
     pictures = [
-        picture(
-            named(name, [culture]), plotted(series.series, found.fit, cultures=culture), (4.4, 2.4)
-        )
+        picture(named(found, name, [culture]), draw(cultures=culture), (8.4 if one else 4.4, 2.4))
         for name, culture in examples(found)
     ]
-    caption = "Some cultures, with each count predicted from the census before it."
+    caption = "Each count, and its prediction from those before it"
+    caption += "." if len(pictures) == found.words.series else f", in some {found.words.nouns}."
     return [*_residuals(found), gallery(caption, pictures), *_simulations(found)]

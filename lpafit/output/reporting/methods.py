@@ -1,88 +1,175 @@
 """The methods paragraph: what was done, in words fit for a paper."""
 
-from lpafit.common.text import counted, listing
+from lpafit.common.text import counted, joined
+from lpafit.models.absence import absent
 from lpafit.models.system import describe
-from lpafit.output.reporting.analysis import CLEAR, Analysis
+from lpafit.output.findings.found import CLEAR, Analysis
 from lpafit.output.storage import versions
+from lpafit.uncertainty.draws import Draws
+
+
+def scope(found: Analysis) -> str:
+    """One line on the data and the method, to stand under the title."""
+    fit, words = found.fit, found.words
+    table = fit._likelihood.design.census.table
+    if words.pairs:
+        data = f"{words.series:,} pairs of counts"
+    else:
+        seen = table[table[list(fit._likelihood.observed.columns)].notna().any(axis=1)]
+        data = counted(len(seen), "census", "censuses")
+        data += f" of {words.many(words.series)}" if words.series > 1 else ""
+        if fit._likelihood.design.census.origin is None and words.unit:
+            since = "" if seen["time"].min() > 1000 and words.unit == "year" else f"{words.unit}s "
+            data += f", {since}{seen['time'].min():g} to {seen['time'].max():g}"
+    return f"{data}. Fitted by {fit._likelihood.method}, with {fit.options['noise']} noise."
+
+
+def _noise(found: Analysis) -> str:
+    fit = found.fit
+    options = fit._likelihood.design.options
+    if options.by_law:
+        return f"{'Poisson' if options.noise == 'poisson' else 'negative binomial'} process noise"
+    shape = "a full covariance" if options.correlated else "a diagonal covariance"
+    if max(map(len, fit.sigma.values()), default=1) == 1:
+        shape = "one variance"
+    groups = f" for each of {len(fit.sigma)} groups" if len(fit.sigma) > 1 else ""
+    return f"{options.noise} noise (normal errors on the {fit._scale} scale, with {shape}{groups})"
 
 
 def _fitting(found: Analysis) -> list[str]:
-    fit = found.fit
-    design, options = fit._likelihood.design, fit._likelihood.design.options
-    shape = "a full covariance" if options.correlated else "a diagonal covariance"
-    noun = "simulated culture" if design.census.simulated else "culture"
+    fit, words = found.fit, found.words
+    likelihood = fit._likelihood
+    design, options = likelihood.design, likelihood.design.options
+    if words.pairs:
+        data = f"{fit.nobs:,} pairs of counts, each a step apart and taken as independent,"
+    else:
+        size = counted(fit.nobs, "one-step transition")
+        if options.filtered(fit.model):
+            size = counted(fit.nobs, "census", "censuses")
+        data = f"{size} of {words.many(words.series) if words.series > 1 else 'one series'}"
     said = [
-        f"We fitted the {fit.model.name} model to {counted(fit.nobs, 'one-step transition')} of "
-        f"{counted(len(design.culture.names), noun)} "
-        f"by {fit._likelihood.method}, with {options.noise} noise (normal errors on the "
-        f"{fit._scale} scale, with "
-        f"{shape if len(fit.model.stages) > 1 else 'one variance'}"
-        f"{f' for each of {len(fit.sigma)} groups' if len(fit.sigma) > 1 else ''})."
+        f"We fitted the {fit.model.name} model to {data} by {likelihood.method}, with "
+        f"{_noise(found)}.",
+        "The data were simulated." if design.census.simulated else "",
+        likelihood.described(fit._point),
     ]
     if options.fixed:
         said.append(f"We fixed {describe(options.fixed)}.")
     said += [f"We estimated {k} for each level of {column}." for k, column in options.vary.items()]
     if options.drop_zeros:
         said.append("Zeros were left out, stage by stage.")
+    return [*said, *_design(found)]
+
+
+def _design(found: Analysis) -> list[str]:
+    model, design = found.fit.model, found.fit._likelihood.design
+    definition, said = model._definition, []
     if imposed := sorted({name for group in design.groups for name in group.set}):
-        said.append(f"Where the experiment imposed {listing(imposed, 30)}, those values were used.")
-    if exact := [stage for k, stage in enumerate(fit.model.stages) if design.exact[:, k].any()]:
-        where = "" if design.exact.all(axis=0).sum() == len(exact) else " where it was imposed"
-        said.append(f"{listing(exact, 30)} was taken to have no noise{where}.")
+        said.append(f"Where the experiment imposed {joined(imposed, 30)}, those values were used.")
+    if exact := {k: name for k, name in enumerate(model.stages) if design.exact[:, k].any()}:
+        where = "" if design.exact[:, list(exact)].all() else " where the experiment imposed it"
+        verb = "was" if len(exact) == 1 else "were"
+        said.append(f"{joined(exact.values(), 30)} {verb} taken to have no noise{where}.")
     if rates := [slot.name for slot in design.slots if slot.tally]:
-        said.append(f"We estimated {listing(rates)} from direct counts, as a binomial proportion.")
+        said.append(f"We estimated {joined(rates)} from direct counts, as a binomial proportion.")
+    if absent(model, design.x).any():
+        said.append(
+            "A stage that was absent, and that the equations keep absent, gave no term to the "
+            "fit and stayed absent in simulations."
+        )
+    if definition.lags and not design.options.filtered(model):
+        back = max(steps for _, steps in definition.lags.values())
+        said.append(f"Each prediction was conditional on the {back + 1} censuses before it.")
+    if model.covariates:
+        said.append(f"We took {joined(model.covariates, 50)} as known without error.")
     return said
 
 
-def _inference(found: Analysis) -> list[str]:
+def _comparisons(found: Analysis) -> list[str]:
     said = []
     if (table := found.get("comparison")) is not None:
         basis = "probability" if table["likelihood"].iloc[0] == "counts" else "density"
         kept = f"; demographic noise was kept unless environmental noise led it by over {CLEAR:g}"
         said.append(
-            f"Demographic, environmental and mixed noise were compared by AIC, from the {basis} "
+            f"We compared {joined(sorted(table.index))} noise by AIC, from the {basis} "
             f"of the same observations{kept if found.chose_noise else ''}."
         )
-    if found.get("counts") is not None:
+    if found.get("least_squares") is not None:
+        said.append("Estimates by conditional least squares are given for comparison.")
+    counts = found.get("counts")
+    whole = "a count has the normal mass of its rounding interval"
+    if counts is not None and counts is not found.fit:
         said.append(
-            "Because of the zeros we also maximised the likelihood of whole counts, in which a "
-            "count has the normal mass of its rounding interval."
+            f"Because of the zeros we also maximised the likelihood of whole counts, where {whole}."
         )
-    if (draws := found.get("bootstrap")) is not None:
-        errors = "resampled centred residuals" if draws.kind == "residual" else "normal errors"
+    elif found.fit.options["method"] == "counts" and found.fit.sigma:
+        said.append(f"In the likelihood of whole counts, {whole}.")
+    if found.classifications:
+        null = "growth that ignores density" if found.words.pairs else "a random walk with drift"
         said.append(
-            f"Percentile intervals come from {len(draws):,} bootstrap replicates, each regrown "
-            f"from the first censuses with {errors} and fitted again"
-            f"{f' ({draws.failed:,} more could not be fitted)' if draws.failed else ''}."
-        )
-    if (draws := found.get("posterior")) is not None:
-        own = {k: v for k, v in draws.priors.items() if not v.startswith(("flat from", "Jeffreys"))}
-        priors = "".join(f"{name} was given the prior '{prior}'; " for name, prior in own.items())
-        priors += "the other priors" if own else "priors"
-        checks = draws.convergence
-        said.append(
-            f"Credible intervals come from {len(draws):,} posterior draws of {draws._chains} "
-            f"independent emcee ensembles (R-hat up to {checks['r_hat'].max():.3f}, effective "
-            f"sample sizes from {draws._effective:,.0f}"
-            f"{'' if draws.converged else '; not converged'}); "
-            f"{priors} were flat within the bounds, and Jeffreys' for the noise covariance."
+            f"Density dependence was tested against {null}, by simulation (Dennis and Taper 1994)."
         )
     return said
 
 
+def _bootstrap(found: Analysis, draws: Draws) -> str:
+    if draws.kind == "cultures":
+        within = " within treatments" if len(found.fit.treatments) > 1 else ""
+        made = f"made by resampling whole {found.words.nouns}{within}"
+    else:
+        resampled = draws.kind == "residual" and draws.fit._likelihood.has_residuals
+        errors = "resampled residuals" if resampled else "the fitted model's own noise"
+        start = "each pair's start" if found.words.pairs else "the first censuses"
+        made = f"regrown from {start} with {errors}, corrected for leverage,"
+    failed = f" ({draws.failed:,} more could not be fitted)" if draws.failed else ""
+    kind = "percentile intervals"
+    if draws._usual != "percentile":
+        kind = "centred on the estimates and widened as Student's t requires"
+    return (
+        f"Bootstrap intervals are {kind}, from {len(draws):,} replicates, each {made} and fitted "
+        f"again{failed}."
+    )
+
+
+def _posterior(found: Analysis, draws: Draws) -> str:
+    own = {k: v for k, v in draws.priors.items() if not v.startswith(("flat from", "Jeffreys"))}
+    priors = "".join(f"{name} was given the prior '{prior}'; " for name, prior in own.items())
+    priors += f"{'the other priors' if own else 'priors'} were flat within the bounds"
+    if any(prior.startswith("Jeffreys") for prior in draws.priors.values()):
+        priors += ", and Jeffreys' for the noise"
+    if not draws.converged or draws.convergence is None:
+        fault = "was improper" if draws.improper else "did not converge"
+        return f"We sampled the posterior with emcee, but it {fault}, and nothing rests on it."
+    return (
+        f"Credible intervals come from {len(draws):,} posterior draws of {draws._chains} "
+        f"independent emcee ensembles (R-hat up to {draws.convergence['r_hat'].max():.3f}, "
+        f"effective sample sizes from {draws._effective:,.0f}); {priors}."
+    )
+
+
 def _dynamics(found: Analysis) -> list[str]:
-    said = []
+    said, model = [], found.fit.model
     if (classified := found.classified) is not None:
+        each = "draw and treatment" if len(classified.treatments) > 1 else "draw"
+        start = "median first census" if found.words.series > 1 else "first census"
         said.append(
-            "For each draw and treatment we iterated the deterministic skeleton from the median "
-            "first census, confirmed cycles by Newton's method and their multipliers, and called "
-            "an aperiodic orbit with a positive largest Lyapunov exponent chaotic. Stochastic "
-            "Lyapunov exponents follow the skeleton's Jacobian along noisy orbits."
+            f"For each {each} we iterated the deterministic skeleton from the {start}, confirmed "
+            "cycles by Newton's method and their multipliers, and called an aperiodic orbit with "
+            "a positive largest Lyapunov exponent chaotic. Stochastic Lyapunov exponents follow "
+            "the skeleton's Jacobian along noisy orbits."
         )
-        if classified.seed != found.seed:
-            said.append(f"The draws were made earlier, with seed {classified.seed}.")
+        if free := [name for name in model.covariates if name not in found.given]:
+            means = "its mean" if len(free) == 1 else "their means"
+            said.append(f"For the long run we held {joined(free, 50)} at {means}.")
+    if found.given:
+        said.append(f"The long run and the forecasts are at {describe(found.given)}.")
+    seeds = {
+        draws.seed for draws in map(found.get, ("bootstrap", "posterior")) if draws is not None
+    }
+    said += [f"The saved draws were made with seed {seed}." for seed in seeds - {found.seed}]
     if (ahead := found.get("forecast")) is not None:
-        said.append(f"Forecasts rest on {ahead.n:,} paths a culture, with {ahead._sources}.")
+        each = " each" if ahead.bands["culture"].nunique() > 1 else ""
+        said.append(f"Forecasts rest on {ahead.n:,} paths{each}, with {ahead._sources}.")
     return said
 
 
@@ -90,5 +177,10 @@ def methods(found: Analysis) -> str:
     """One paragraph, with the seed and the versions."""
     made = versions()
     libraries = ", ".join(f"{name} {version}" for name, version in made.items() if name != "lpafit")
-    software = f"All was computed with lpafit {made['lpafit']} ({libraries}), seed {found.seed}."
-    return " ".join([*_fitting(found), *_inference(found), *_dynamics(found), software])
+    said = [*_fitting(found), *_comparisons(found)]
+    for name, describe_draws in (("bootstrap", _bootstrap), ("posterior", _posterior)):
+        if (draws := found.get(name)) is not None:
+            said.append(describe_draws(found, draws))
+    said += _dynamics(found)
+    said.append(f"All was computed with lpafit {made['lpafit']} ({libraries}), seed {found.seed}.")
+    return " ".join(filter(None, said))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from lpafit._version import __version__
 from lpafit.census.catalog import dataset_model
 from lpafit.common.checks import whole
-from lpafit.common.errors import LpafitError, LpafitWarning
+from lpafit.common.errors import LpafitError, LpafitWarning, WorkersLost
 from lpafit.common.files import PathLike, check_target, write_file
 from lpafit.common.text import listing, plain
 from lpafit.engine.workers import Pool, resolve_seed
@@ -16,38 +16,45 @@ from lpafit.estimation.fitting import fit
 from lpafit.estimation.result import Fit
 from lpafit.models.model import ModelLike
 from lpafit.output.attempts import reason
-from lpafit.output.reporting import dynamics_sections, fit_sections
+from lpafit.output.findings.answer import Findings, findings
+from lpafit.output.reporting import (
+    demography_section,
+    dynamics_sections,
+    fit_sections,
+    model_section,
+    pieces,
+)
 from lpafit.output.reporting.analysis import Analysis, analyse
-from lpafit.output.reporting.findings import findings
-from lpafit.output.reporting.methods import methods
-from lpafit.output.reporting.pieces import Piece, folded, notes, paragraph
+from lpafit.output.reporting.methods import methods, scope
+from lpafit.output.reporting.opening import opening
+from lpafit.output.requests import Requests
+from lpafit.uncertainty import limits
 from lpafit.uncertainty.draws import Draws
 
-
-def _methods(found: Analysis) -> list[Piece]:
-    model = Piece("code", "", found.fit.model.text.splitlines())
-    return [paragraph(methods(found)), folded("The model file", [model])]
-
-
+_FEW_ROWS = 3  # a table no longer than this leaves room for the doubts beside the picture
+# A section that has nothing to say of these data gives no pieces, and is left out.
 _SECTIONS = {
+    "Model": model_section.section,
     "Data": fit_sections.data,
+    "True counts": fit_sections.true_counts,
     "Estimates": fit_sections.parameters,
     "Noise": fit_sections.noise,
     "Diagnostics": fit_sections.diagnostics,
+    "Demography": demography_section.section,
     "Long run": dynamics_sections.long_run,
     "Orbit diagram": dynamics_sections.diagram,
     "Data over the attractor": dynamics_sections.attractors,
     "Forecasts": dynamics_sections.forecasts,
-    "Methods": _methods,
+    "Methods": lambda found: [pieces.paragraph(methods(found))],
 }
 
 
-class Written(NamedTuple):
-    """A report on disk, and what it holds."""
+class Report(NamedTuple):
+    """Where a report goes, and what it holds."""
 
     path: Path
     analysis: Analysis
-    findings: dict[str, list[str]]
+    findings: Findings
 
 
 def report(
@@ -55,7 +62,7 @@ def report(
     path: PathLike,
     model: ModelLike | None = None,
     *,
-    bootstrap: int = 2000,
+    bootstrap: int | None = None,
     steps: int = 10,
     seed: int | None = None,
     workers: int | None = None,
@@ -75,15 +82,19 @@ def report(
         An earlier page there is replaced; the input, or a file of another kind, never is.
     model : str, path or Model, optional
         By default a dataset's own, or "lpa".
-    bootstrap : int
-        How many replicates.
+    bootstrap : int, optional
+        How many replicates: by default 2,000, or as few as 200 where refits are slow.
     steps : int
         How far to forecast.
     seed, workers, executor, progress
         As for `bootstrap`.
     **options
         Those of `fit`. Without `noise`, it is demographic unless there are no zeros and
-        environmental noise fits clearly better.
+        environmental noise fits clearly better. Without `method`, the page leads with the one
+        that docs/choosing.md recommends, and gives least squares beside it. Also
+        `bootstrap_kind`; `priors` and `max_steps`, as for `mcmc`; `at`; `derive`, a list of
+        expressions; and for the forecast `above`, `below`, `forecast_noise`, `forecast_start`
+        and `paths`, their number.
 
     Returns
     -------
@@ -91,7 +102,11 @@ def report(
         Where the page is.
     """
     pool = Pool(workers, executor, progress)
-    return write(data, path, model, options, n=bootstrap, steps=steps, seed=seed, pool=pool).path
+    made, page = prepare(data, path, model, options, n=bootstrap, steps=steps, seed=seed, pool=pool)
+    write_file(made.path, page)
+    if made.analysis.lost:
+        raise WorkersLost(f"{made.analysis.lost} {made.path} holds all that was finished.")
+    return made.path
 
 
 def check_destination(path: PathLike, inputs: list[Any]) -> Path:
@@ -106,23 +121,27 @@ def check_destination(path: PathLike, inputs: list[Any]) -> Path:
     return target
 
 
-def write(
+def prepare(
     data: Any,
     path: PathLike,
     model: ModelLike | None,
     options: dict[str, Any],
     *,
-    n: int,
+    n: int | None,
     steps: int,
     seed: int | None,
     pool: Pool,
-) -> Written:
-    """See `report`."""
+) -> tuple[Report, str]:
+    """The analysis and the text of its page, which is not yet written. See `report`."""
     target, seed = check_destination(path, [data, model]), resolve_seed(seed)
-    n, steps = whole("bootstrap", n, least=2), whole("steps", steps)
+    n = None if n is None else whole("bootstrap", n, least=2, most=limits.MOST_DRAWS)
+    steps = whole("steps", steps, most=limits.MOST_STEPS)
+    asked, options = Requests.among(options)
     saved, given = data if isinstance(data, Draws) else None, isinstance(data, Fit | Draws)
     if given and (unused := list(options) if model is None else [*options, "model"]):
         raise LpafitError(f"The data are already fitted, so {listing(unused)} cannot apply.")
+    if saved is not None:
+        asked.refuse_for(saved)
     with warnings.catch_warnings():
         # The page gives every result's notes, and the browser has the letters that DejaVu lacks.
         warnings.simplefilter("ignore", LpafitWarning)
@@ -131,14 +150,17 @@ def write(
             fitted = data.fit if saved is not None else data
         else:
             fitted = fit(data, model or dataset_model(data) or "lpa", **options)
-        choose = not given and "noise" not in options
-        found = analyse(fitted, saved, choose_noise=choose, n=n, steps=steps, seed=seed, pool=pool)
-        said = findings(found)
-        write_file(target, _render(found, said, pool))
-    return Written(target, found, said)
+        choices = () if given else ("noise", "method", "covariance")
+        open_ = [name for name in choices if options.get(name) is None]
+        found = analyse(
+            fitted, saved, open_=open_, asked=asked, n=n, steps=steps, seed=seed, pool=pool
+        )
+        made = Report(target, found, findings(found))
+        with pieces.worded(found.words):
+            return made, _render(found, made.findings, pool)
 
 
-def _render(found: Analysis, said: dict[str, list[str]], pool: Pool) -> str:
+def _render(found: Analysis, said: Findings, pool: Pool) -> str:
     import jinja2
 
     sections = {}
@@ -147,7 +169,7 @@ def _render(found: Analysis, said: dict[str, list[str]], pool: Pool) -> str:
             try:
                 sections[name] = build(found)
             except Exception as error:  # the other sections are still worth having
-                sections[name] = notes([f"This section could not be made. {reason(error)}"])
+                sections[name] = pieces.notes([f"This section could not be made. {reason(error)}"])
             advance()
     pages = jinja2.Environment(
         autoescape=True,
@@ -156,8 +178,16 @@ def _render(found: Analysis, said: dict[str, list[str]], pool: Pool) -> str:
         lstrip_blocks=True,
         finalize=lambda value: value if hasattr(value, "__html__") else plain(value),
     )
+    pages.filters["own"] = found.words.own
     template = pages.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-    census, model = found.fit._likelihood.design.census, found.fit.model
     return template.render(
-        census=census, model=model, findings=said, sections=sections, version=__version__
+        census=found.fit._likelihood.design.census,
+        model=found.fit.model,
+        scope=scope(found),
+        findings=said,
+        picture=opening(found),
+        overview=said.overview and pieces.table(*said.overview),
+        narrow=said.overview is None or len(said.overview[1]) <= _FEW_ROWS,
+        sections={name: own for name, own in sections.items() if own},
+        version=__version__,
     )

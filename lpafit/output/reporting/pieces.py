@@ -2,25 +2,59 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from lpafit.common import text
+from lpafit.common.results import Block
 from lpafit.output.attempts import reason
+from lpafit.output.drawing.style import literal
+from lpafit.output.findings.words import Words
 
 MOST_ROWS = 200
+_WIDTH = 118  # characters of a table that fit the page; more columns go on to another
+_WRAPPED = 16  # characters that a column of words needs at the least, since it wraps
+_words: ContextVar[Words | None] = ContextVar("words", default=None)
 # Text stays text, so the browser's fonts show any script; the salt makes the bytes repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "lpafit", "font.size": 9.5}
 
 
 class Piece(NamedTuple):
-    """A `paragraph`, `note`, `points`, `code`, `table`, `picture`, `gallery` or `folded` piece."""
+    """A `paragraph`, `note`, `points`, `code`, `equations`, `terms`, `table`, `picture`, `gallery`
+    or `folded` piece."""
 
     kind: str
     text: str
     content: Any = None
+
+
+@contextmanager
+def worded(words: Words) -> Iterator[None]:
+    """Within this, pictures and tables label times and series with the census's own words."""
+    token = _words.set(words)
+    try:
+        yield
+    finally:
+        _words.reset(token)
+
+
+def _label(label: str) -> str:
+    if (words := _words.get()) is None:
+        return label
+    return words.time if label == "time" else words.own(label)
+
+
+def _relabel(figure: Any) -> None:
+    for ax in figure.axes:
+        if ax.get_xlabel() == "time":
+            ax.set_xlabel(literal(_label("time")))
+        for entry in ax.get_legend().get_texts() if ax.get_legend() else ():
+            if "culture" in entry.get_text():
+                entry.set_text(_label(entry.get_text()))
 
 
 def paragraph(words: str) -> Piece:
@@ -32,11 +66,49 @@ def notes(said: Any) -> list[Piece]:
 
 
 def table(caption: str, frame: pd.DataFrame) -> Piece:
-    """A table, cut to a length that a page can hold."""
+    """A table, cut to a length that a page can hold, and in several parts if it is too wide."""
+    words = _words.get()
+    if words is not None and words.series == 1 and "culture" in frame:
+        frame = frame.drop(columns="culture")
     if len(frame) > MOST_ROWS:
         caption += f" The first {MOST_ROWS} of {len(frame):,} rows; --export writes them all."
     headings, rows, numeric = text.cells(frame.head(MOST_ROWS))
-    return Piece("table", caption, {"headings": headings, "rows": rows, "numeric": numeric})
+    parts = [
+        {
+            "headings": [_label(headings[k]) for k in part],
+            "rows": [[row[k] for k in part] for row in rows],
+            "numeric": [numeric[k] for k in part],
+        }
+        for part in _parts(headings, rows, numeric)
+    ]
+    return Piece("table", caption, parts)
+
+
+def _parts(headings: list[str], rows: list[list[str]], numeric: list[bool]) -> list[list[int]]:
+    """The columns of each part of a table. Every part starts with the first."""
+    widths = []
+    for heading, cells, figures in zip(headings, zip(*rows, strict=True), numeric, strict=False):
+        longest = max(map(len, cells))
+        word = max(map(len, heading.split()), default=0)
+        widths.append(2 + max(word, longest if figures else min(longest, _WRAPPED)))
+    parts = [[0]] if widths else [list(range(len(headings)))]
+    for k in range(1, len(widths)):
+        if len(parts[-1]) > 1 and sum(widths[j] for j in [*parts[-1], k]) > _WIDTH:
+            parts.append([0])
+        parts[-1].append(k)
+    return parts
+
+
+def blocks(described: list[Block]) -> list[Piece]:
+    """A result's own paragraphs and tables."""
+    pieces: list[Piece] = []
+    for block in described:
+        if isinstance(block, str):
+            pieces.append(paragraph(block))
+        else:
+            captioned = pieces and pieces[-1].text.endswith(":")
+            pieces.append(table(f"{pieces.pop().text[:-1]}." if captioned else "", block))
+    return pieces
 
 
 def plotted(plot: Callable[..., Any], result: Any, **options: Any) -> Callable[[Any], Any]:
@@ -60,6 +132,7 @@ def picture(
         with style.context(["default", _STYLE]):
             figure = Figure(figsize=size, layout="constrained")
             draw(figure.subplots(*shape, **options))
+            _relabel(figure)
             figure.savefig(svg, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
     except Exception as error:  # one figure is not worth the page
         return Piece("note", f"A figure could not be drawn ({caption}). {reason(error)}")

@@ -1,0 +1,1 @@
+"""What an analysis found, in words: the answer, and the reasons to distrust it."""

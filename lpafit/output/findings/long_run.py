@@ -1,0 +1,216 @@
+"""The long run in words: a sentence or two in all, a few on each treatment, and a table."""
+
+import pandas as pd
+
+from lpafit.common.text import joined
+from lpafit.estimation.experiment.levels import CONTROL
+from lpafit.output.findings.found import Analysis
+from lpafit.output.findings.words import Words, percent, rough, shortened
+from lpafit.uncertainty.classification import Classification
+
+_MOST_TREATMENTS = 20
+_LIKELY, _SURE, _PLAUSIBLE = 0.5, 0.95, 0.05
+_FATES = {
+    "extinction": "dies out",
+    "equilibrium": "settles to an equilibrium",
+    "cycle": "cycles",
+    "loop": "oscillates without ever quite repeating",
+    "chaos": "is chaotic",
+    "diverged": "grows without bound",
+    "undetermined": "has not settled by the end of a long run",
+}
+_NAMES = {
+    "loop": "quasi-periodic loop",
+    "diverged": "unbounded growth",
+    "undetermined": "unsettled",
+}
+_ODDS = {"posterior": "posterior probability {}", "bootstrap": "{} of bootstrap replicates"}
+
+
+def _split(attractor: str) -> tuple[str, str]:
+    """('2-cycle', ' with X alone') for '2-cycle of X alone'."""
+    name, _, persisting = attractor.partition(" of ")
+    return name, f" with {persisting}" if persisting else ""
+
+
+def attractor_name(words: Words, attractor: str) -> str:
+    """'2-cycle (4 weeks)'."""
+    name, absent = _split(attractor)
+    if name.endswith("-cycle") and words.unit and not words.pairs:
+        name += f" ({words.span(int(name.removesuffix('-cycle')))})"
+    return _NAMES.get(name, name) + absent
+
+
+def fate(words: Words, attractor: str) -> str:
+    """'settles into a cycle of 4 weeks'."""
+    name, absent = _split(attractor)
+    if name.endswith("-cycle"):
+        return f"settles into a cycle of {words.span(int(name.removesuffix('-cycle')))}{absent}"
+    return _FATES.get(name, name) + absent
+
+
+def shares_of(result: Classification, treatment: str, by: str = "attractor") -> pd.Series:
+    """A treatment's share of each attractor, or of each `kind`, commonest first."""
+    own = result.shares[result.shares["treatment"] == treatment]
+    return own.groupby(by, sort=False)["share"].sum().sort_values(ascending=False, kind="stable")
+
+
+def _likeliest(result: Classification, treatment: str) -> tuple[str, float]:
+    """The commonest attractor; or 'cycle', if only the period is in doubt."""
+    exact, kinds = shares_of(result, treatment), shares_of(result, treatment, "kind")
+    if exact.iloc[0] <= _LIKELY < kinds.get("cycle", 0):
+        return "cycle", kinds["cycle"]
+    return exact.index[0], exact.iloc[0]
+
+
+def _level(found: Analysis) -> str:
+    """' of about 1,500', for a model of one stage."""
+    result, [stage, *others] = found.get("demography"), found.fit.model.stages
+    if result is None or others:
+        return ""
+    own = result.table["estimate"][result.table["quantity"] == f"equilibrium[{stage}]"].dropna()
+    return f" of about {rough(own.item())}" if len(own) == 1 else ""
+
+
+def _of_one(found: Analysis, source: str, result: Classification) -> str:
+    [treatment], words = result.treatments.index, found.words
+    (attractor, share), chaos = _likeliest(result, treatment), result.treatments["chaos"].iloc[0]
+    odds = _ODDS[source].format(percent(share))
+    where = "" if treatment == "all" else f" at {treatment}"
+    if share > _LIKELY:
+        how = "" if share >= _SURE else "most likely "
+        said = f"without noise the population{where} {how}{fate(words, attractor)}"
+        said += f"{_level(found) if attractor == 'equilibrium' else ''} ({odds})"
+        shown = [attractor]
+    else:
+        rivals = shares_of(result, treatment).head(3)
+        each = [f"{attractor_name(words, k)} {percent(v)}" for k, v in rivals.items()]
+        said = f"the long run{where} is uncertain, with the {source} giving {joined(each)}"
+        shown = list(rivals.index)
+    if any(name.startswith("chaos") for name in shown):
+        return f"{said}."
+    return f"{said}, and chaos has {percent(chaos)}." if chaos else f"{said}; no draw is chaotic."
+
+
+def _of_several(found: Analysis, source: str, result: Classification) -> list[str]:
+    short, groups = shortened(result.treatments.index)[0], dict[str, list[str]]()
+    for treatment, name in short.items():
+        attractor, share = _likeliest(result, treatment)
+        kind, absent = _split(attractor)
+        # A treatment that never had a species has not lost it.
+        absent = "" if absent and treatment.endswith(absent.removeprefix(" with ")) else absent
+        kind = "cycle" if kind.endswith("-cycle") else kind
+        does = fate(found.words, kind + absent) if share > _LIKELY else "has an uncertain fate"
+        groups.setdefault(does, []).append(name)
+
+    def where(names: list[str]) -> str:
+        if len(names) == len(short):
+            return "in every treatment"
+        if len(names) > 2:
+            return f"in {len(names)} of the {len(short)} treatments"
+        return joined(_at(name) for name in names)
+
+    each = joined((f"{does} {where(names)}" for does, names in groups.items()), 30)
+    chaos, last = result.treatments["chaos"], "No draw is chaotic."
+    if chaos.max() > 0:
+        odds = _ODDS[source].format(percent(chaos.max()))
+        last = f"Chaos is likeliest {_at(short[chaos.idxmax()])} ({odds})."
+    return [f"without noise the population most likely {each}.", last]
+
+
+def _at(name: str) -> str:
+    if name == CONTROL:
+        return "in the control"
+    return f"at {name}" if "=" in name else f"with {name}"
+
+
+def in_brief(found: Analysis, *, hedged: bool) -> list[str]:
+    """One or two sentences. They are `hedged` if the counts may be a random walk."""
+    if not found.classifications:
+        return []
+    source, result = next(iter(found.classifications.items()))
+    several = len(result.treatments) > 1
+    first, *rest = (
+        _of_several(found, source, result) if several else [_of_one(found, source, result)]
+    )
+    first = (
+        f"If the model is right all the same, {first}" if hedged else first[0].upper() + first[1:]
+    )
+    return [first, *rest]
+
+
+def _odds(found: Analysis, treatment: str, attractor: str, by: str = "attractor") -> str:
+    return "; ".join(
+        _ODDS[source].format(percent(shares_of(result, treatment, by).get(attractor, 0)))
+        for source, result in found.classifications.items()
+    )
+
+
+def _treatment(found: Analysis, result: Classification, name: str) -> str:
+    attractor, shares = result.treatments["attractor"][name], shares_of(result, name)
+    said = "" if len(result.treatments) == 1 else f"{name}. "
+    if shares.get(attractor, 0) < _LIKELY:
+        said += "Uncertain. "
+    said += f"At the estimates it {fate(found.words, attractor)} ({_odds(found, name, attractor)})."
+    rivals = shares[shares >= _PLAUSIBLE].drop([attractor, "chaos"], errors="ignore")
+    for other in rivals.index[:1]:
+        said += f" Also plausible: {attractor_name(found.words, other)}"
+        said += f" ({_odds(found, name, other)})."
+    if attractor != "chaos":
+        some = any(own.treatments["chaos"][name] for own in found.classifications.values())
+        said += (
+            f" Chaos: {_odds(found, name, 'chaos', 'kind')}." if some else " No draw gives chaos."
+        )
+    return said
+
+
+def by_treatment(found: Analysis) -> list[str]:
+    """A few sentences on each treatment, and one on sensitivity under noise."""
+    if (result := found.classified) is None:
+        return []
+    table = result.treatments
+    said = [_treatment(found, result, name) for name in table.index[:_MOST_TREATMENTS]]
+    if len(table) > len(said):
+        said.append("The other treatments are in the table of the long run.")
+    chaotic = table["attractor"].str.startswith("chaos")
+    if len(sensitive := table.index[(table["stochastic_lyapunov_lower"] > 0) & ~chaotic]):
+        short = shortened(table.index)[0]
+        where = f" {joined(_at(short[name]) for name in sensitive)}" if len(table) > 1 else ""
+        said.append(
+            f"With noise, small differences between populations grow{where}: the stochastic "
+            "Lyapunov exponent is positive. That is sensitivity to initial conditions, and it is "
+            "not chaos."
+        )
+    return said
+
+
+def overview(found: Analysis) -> tuple[str, pd.DataFrame] | None:
+    """A caption, and a table with a row for each treatment."""
+    if not found.classifications:
+        return None
+    source, result = next(iter(found.classifications.items()))
+    (short, shared), words, rows = shortened(result.treatments.index), found.words, []
+    for treatment, name in short.items():
+        shares = shares_of(result, treatment)
+        rivals = shares[1:2][shares[1:2] >= _PLAUSIBLE]
+        rows.append(
+            {
+                "treatment": name,
+                words.nouns: len(found.fit.treatments.get(treatment, ())) or "",
+                "likeliest long run": attractor_name(words, shares.index[0]),
+                "odds": percent(shares.iloc[0]),
+                "next likeliest": joined(
+                    f"{attractor_name(words, k)}, {percent(v)}" for k, v in rivals.items()
+                ),
+                "chaos": percent(result.treatments["chaos"][treatment]),
+            }
+        )
+    table = pd.DataFrame(rows)
+    idle = [name for name, column in table.items() if not column.astype(bool).any()]
+    if list(short) == ["all"]:
+        idle += ["treatment", words.nouns]
+    what = "posterior probabilities"
+    if source == "bootstrap":
+        what = f"shares of the {found.results[source]._name}"
+    caption = f"The long run without noise; the odds are {words.own(what)}. {shared}"
+    return caption.strip(), table.drop(columns=idle)

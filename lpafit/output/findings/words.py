@@ -1,0 +1,130 @@
+"""A census's own words: for its time, its series, its stages and its treatments."""
+
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from lpafit.common.text import counted, joined
+from lpafit.estimation.experiment.levels import CONTROL
+from lpafit.estimation.result import Fit
+
+_UNITS = {
+    "year": "years?|yrs?",
+    "month": "months?",
+    "week": "weeks?|wks?",
+    "day": "days?",
+    "hour": "hours?|hrs?",
+    "generation": "generations?|gen",
+    "season": "seasons?",
+}
+_YEARS = (1500, 2100)  # unnamed times that rise by 1 within these are years
+# Headings that can serve as the noun for one series. Others, such as "id", cannot.
+_NOUNS = (
+    *("culture", "replicate", "jar", "bottle", "vial", "flask", "tube", "cage", "tank", "dish"),
+    *("microcosm", "site", "plot", "patch", "pond", "lake", "river", "island", "colony", "herd"),
+    *("population", "stock", "station", "transect", "region"),
+)
+_PLURALS = {"series": "series", "dish": "dishes", "patch": "patches", "colony": "colonies"}
+# The word in prose, and not in an option such as kind="cultures" or --vary b=culture.
+_CULTURE = re.compile(r"""(?<![='"`\w-])(?<!-kind )([Aa] )?([Cc])ulture(s\b|'s\b|\b)(?![="`])""")
+_PARTS = re.compile(r", (?![^\[(]*[\])])")  # a comma that is not within a list
+
+
+def percent(share: float) -> str:
+    """A share that is not exactly none or all never reads as if it were."""
+    if 0 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def rough(count: float) -> str:
+    """A count for a sentence: three significant digits, and no exponent within reason."""
+    value = float(f"{count:.3g}")
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:g}"
+
+
+def stage_words(fit: Fit, stage: str) -> str:
+    """'the larvae', or a bare name if the model gives the stage or the column no label."""
+    definition = fit.model._definition
+    entry = definition.stages.get(stage) or definition.observe[stage]
+    return stage if entry.label == stage else f"the {entry.label}"
+
+
+class Words:
+    """What a fit's census calls things. `unit` is "" if the unit of time is not known."""
+
+    def __init__(self, fit: Fit) -> None:
+        design = fit._likelihood.design
+        census, self.step = design.census, design.transitions.step
+        self.pairs, self.series = census.pairs, len(design.culture.names)
+        heading = " ".join(re.findall("[a-z]+", census.time_name.lower()))
+        named = (unit for unit, forms in _UNITS.items() if re.search(rf"\b({forms})\b", heading))
+        self.unit = next(named, "")
+        if not self.unit and self.step == 1 and census.table["time"].between(*_YEARS).all():
+            self.unit = "year"
+        self.time = self.unit or census.time_name or "time"
+        self.noun = self._noun(census.culture_name, fit)
+        self.nouns = _PLURALS.get(self.noun, f"{self.noun}s")
+
+    def _noun(self, heading: str, fit: Fit) -> str:
+        census = fit._likelihood.design.census
+        texts = census.table.select_dtypes(exclude="number")
+        theirs = [census.name, fit.model.text, *pd.unique(texts.to_numpy().ravel())]
+        theirs += [name for name in census.table if name != "culture"]
+        # `own` must never reword the user's text.
+        if any(_CULTURE.search(str(text)) for text in theirs):
+            return "culture"
+        if self.pairs:
+            return "pair"
+        for word in re.findall("[a-z]+", heading.lower()):
+            if word in _NOUNS:
+                return str(word)
+        return "culture" if fit.model.name == "lpa" and self.series > 1 else "series"
+
+    def many(self, n: int) -> str:
+        """'3 jars'."""
+        return counted(n, self.noun, self.nouns)
+
+    def span(self, steps: int) -> str:
+        """'6 weeks', or '3 steps'."""
+        if not self.unit or self.pairs:
+            return counted(steps, "step")
+        length = steps * self.step
+        return f"{length:,.10g} {self.unit}{'' if length == 1 else 's'}"
+
+    def place(self, culture: str, time: float) -> str:
+        """'jar 4, week 12'; of a single series, the time alone."""
+        if self.pairs:
+            return f"pair {culture}"
+        when = f"{self.time} {time:g}"
+        return when if self.series == 1 else f"{self.noun} {culture}, {when}"
+
+    def own(self, text: str) -> str:
+        """A sentence from elsewhere in the package, with the census's word for a culture."""
+
+        def replaced(found: re.Match[str]) -> str:
+            article, initial, ending = found.groups("")
+            word = self.nouns if ending == "s" else self.noun + ending
+            if article and self.noun[0] in "aeiou":
+                article = f"{article[0]}n "
+            word = word.capitalize() if initial == "C" else word
+            return article + word.replace("series's", "series'")
+
+        return _CULTURE.sub(replaced, text)
+
+
+def shortened(names: Iterable[str]) -> tuple[dict[str, str], str]:
+    """Treatments' names without what they all share, and a sentence that says what that is."""
+    parts = {name: _PARTS.split(name) for name in names}
+    treated = [own for own in parts.values() if own[0] != CONTROL]
+    shared = []
+    if len(treated) > 1:
+        shared = [part for part in treated[0] if all(part in own for own in treated)]
+    short = {
+        name: ", ".join(part for part in own if part not in shared) for name, own in parts.items()
+    }
+    if "" in short.values():
+        return {name: name for name in parts}, ""
+    but = " but the control" if len(treated) < len(parts) else ""
+    return short, f"Every treatment{but} has {joined(shared, 30)}." if shared else ""
