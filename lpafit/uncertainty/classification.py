@@ -11,7 +11,6 @@ from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
-from lpafit.diagnostics.density import density_dependence
 from lpafit.dynamics.attractors.long_run import long_run
 from lpafit.dynamics.attractors.settling import NEUTRAL
 from lpafit.dynamics.lyapunov.exponents import stochastic_lyapunov
@@ -20,6 +19,7 @@ from lpafit.estimation.experiment.settings import At, Setting
 from lpafit.models.system import as_state
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 from lpafit.uncertainty.limits import within
+from lpafit.uncertainty.walks import against_a_walk
 
 _MOST_TREATMENTS = 100
 _MOST_ORBITS = 2_000_000
@@ -176,7 +176,7 @@ def classify(
     table = both[both["draw"] >= 0].reset_index(drop=True)
     shares = _shares(table, draws._effective)
     noun = "posterior draw" if draws.kind == POSTERIOR else "bootstrap replicate"
-    density = density_dependence(fit)
+    density = against_a_walk(fit)
     notes = [density.caveat if density.shown else density.verdict, *_doubts(draws, settings, table)]
     return Classification(
         table=table,

@@ -28,10 +28,14 @@ def strata_of(fit: Fit) -> list[Ints]:
     if design.census.pairs and any(len(own) == 1 for own in strata.values()):
         strata = _alike_rows(fit, set(place))
     if alone := [name for name, own in strata.items() if len(own) == 1]:
+        remedy = " Or leave those cultures out with `select` (--select)."
+        if design.levels:
+            remedy = " Or do not `vary` (--vary) or group the noise by so fine a column."
+        elif len(alone) == len(strata):
+            remedy = ""
         raise LpafitError(
             f"Cultures are resampled within treatments, and there is only one in "
-            f"{listing(map(repr, alone))}, so nothing shows how its cultures differ. Leave those "
-            f"cultures out with `select` (--select), and do not `vary` by culture. {_INSTEAD}"
+            f"{listing(map(repr, alone))}, so nothing shows how they differ. {_INSTEAD}{remedy}"
         )
     return [np.array([place[name] for name in own]) for own in strata.values() if own]
 

@@ -216,7 +216,7 @@ class Draws(Result):
             chains=self._chains,
             log_likelihood=terms,
             predictions=counts,
-            measure=pointwise.measure(likelihood.observed),
+            measure=pointwise.measure(predictive) if log_likelihood else "",
             about={"kind": self.kind, "seed": str(self.seed), "data": data},
         )
 

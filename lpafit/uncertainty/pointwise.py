@@ -3,13 +3,19 @@
 import numpy as np
 
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.likelihood import Likelihood, Observed, Point, Predictive
+from lpafit.estimation.likelihood import Likelihood, Point, Predictive
 
 
-def measure(observed: Observed) -> str:
-    """What `log_likelihoods` is the logarithm of. It rests on the data alone, as it must for
-    fits to be compared."""
-    if observed.whole:
+def _is_mass(predictive: Predictive) -> bool:
+    """Whether the fit's own likelihood is the probability of the counts."""
+    with np.errstate(divide="ignore"):
+        return predictive.randomised and not predictive.log_jacobians().any()
+
+
+def measure(predictive: Predictive) -> str:
+    """What `log_likelihoods` is the logarithm of. Only like can be compared with like."""
+    observed = predictive.observed
+    if observed.whole or _is_mass(predictive):
         return "mass"
     return "density, with a mass at 0" if observed.zeros else "density"
 
@@ -17,11 +23,10 @@ def measure(observed: Observed) -> str:
 def log_likelihoods(likelihood: Likelihood, point: Point, predictive: Predictive) -> Floats:
     """Of each row's counts themselves, whatever scale they were fitted on."""
     observed, own = likelihood.observed, predictive.log_likelihoods()
-    with np.errstate(divide="ignore"):
-        jacobians = predictive.log_jacobians()
-    already_a_mass = predictive.randomised and not jacobians.any()
-    if already_a_mass or not (observed.whole or observed.zeros):
-        return np.asarray(own + jacobians)
+    if _is_mass(predictive):
+        return own
+    if not (observed.whole or observed.zeros):
+        return np.asarray(own + predictive.log_jacobians())
     found = np.where(observed.fitted, predictive.log_scores(), 0.0).sum(axis=1)
     variances = point.sigma * np.eye(point.sigma.shape[-1])
     if (variances != point.sigma).any():

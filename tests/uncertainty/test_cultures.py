@@ -56,6 +56,19 @@ def test_the_reference_standard_errors(hunt):
     assert any(note.startswith("c_pa, mu_a: fewer than 5 degrees") for note in draws.notes)
 
 
+def test_a_table_of_pairs_is_resampled_by_rows():
+    rng = np.random.default_rng(0)
+    spawners, rates = rng.uniform(50, 500, 30), rng.normal(0.3, 0.2, 30)
+    table = pd.DataFrame({"spawners": spawners, "recruits": spawners * np.exp(rates)})
+    fit = lpafit.fit(table, GROWTH, noise="environmental")
+    draws = lpafit.bootstrap(fit, 1000, kind="cultures", seed=0, workers=1)
+    assert draws.params["r"].std() == pytest.approx(stats.sem(rates), rel=0.06)
+    assert "whole rows" in draws.summary()
+    found = lpafit.forecast(draws, 1, seed=0)
+    assert found.bands["50%"].iloc[0] == pytest.approx(np.median(spawners))
+    assert any("no last census" in note for note in found.notes)
+
+
 def test_the_workers_do_not_change_the_draws():
     fit = lpafit.fit(jars((4,))[0], GROWTH, noise="environmental")
     one, two = (lpafit.bootstrap(fit, 130, kind="cultures", seed=1, workers=k) for k in (1, 2))
@@ -66,7 +79,7 @@ def test_it_is_refused_without_replicates():
     for sizes, options, message in [
         ((2,), {}, "three or more"),
         ((3, 1), {}, "only one in 'food=0.1'"),
-        ((4,), {"vary": {"r": "culture"}}, "do not `vary` by culture"),
+        ((4,), {"vary": {"r": "culture"}}, "do not `vary`"),
     ]:
         fit = lpafit.fit(jars(sizes)[0], GROWTH, noise="environmental", **options)
         with pytest.raises(LpafitError, match=message):

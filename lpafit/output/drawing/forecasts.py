@@ -7,7 +7,7 @@ import pandas as pd
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.output.drawing import style
-from lpafit.output.drawing.series import counts_of, label_axes, trace
+from lpafit.output.drawing.series import label_axes, trace
 from lpafit.output.drawing.style import BLUE, COLOURS, ORANGE, literal
 from lpafit.uncertainty.forecasting.forecasts import Forecast
 
@@ -33,6 +33,8 @@ def forecast(
 ) -> Any:
     """Forecast fans after each culture's recent counts, in a panel for each culture.
 
+    With counting error, those are the estimates of the true counts, with their 95% band.
+
     Parameters
     ----------
     result : Forecast
@@ -42,9 +44,10 @@ def forecast(
         A single Axes gets the first culture.
     """
     instance("result", result, Forecast)
-    table, model, stages, simulated = counts_of(result.fit)
-    stage, step = style.chosen_stage(stage, stages), result.fit._likelihood.design.transitions.step
-    known = pd.unique(result.bands["culture"])
+    model, design = result.fit.model, result.fit._likelihood.design
+    stage, step = style.chosen_stage(stage, model.stages), design.transitions.step
+    states, known = result.fit.states, pd.unique(result.bands["culture"])
+    table = states[states["stage"] == stage]
     names = style.chosen_names("culture", cultures, known)[: 1 if style.is_one(ax) else None]
     axes, entries = style.wrapped(ax, len(names)), []
     for panel, name in zip(axes, names, strict=True):
@@ -52,11 +55,17 @@ def forecast(
         past = table[table["culture"] == name].tail(max(20, 2 * len(bands)))
         entries = _fan(panel, bands, ORANGE)
         if len(past):
-            label = literal(f"culture {name}", 28) if len(axes) == 1 < len(known) else "counts"
-            entries.insert(0, (trace(panel, past, stage, step, color=BLUE), label))
+            label = "counts"
+            if (past["lower"] < past["upper"]).any():
+                label = "estimated counts"
+                ends = past["lower"], past["upper"]
+                panel.fill_between(past["time"], *ends, color=BLUE, alpha=0.2, lw=0)
+            if len(axes) == 1 < len(known):
+                label = literal(f"culture {name}", 28)
+            entries.insert(0, (trace(panel, past, "estimate", step, color=BLUE), label))
         if len(axes) > 1:
             style.heading(panel, literal(f"culture {name}", 30))
-    label_axes(axes, step, style.stage_label(model, stage, simulated))
+    label_axes(axes, step, style.stage_label(model, stage, design.census.simulated))
     style.key(axes[0], entries)
     return style.drawn_on(axes)
 

@@ -43,11 +43,11 @@ class Events:
 
     def holding(self, states: Floats) -> Flags:
         """(events, ...) which hold in each of the states (..., d)."""
-        none, shown = states <= 0, len(self.model.stages)
-        empty = none[..., :shown].all(axis=-1)
-        if states.shape[-1] > shown:
+        none, living = states <= 0, _living(self.model)
+        empty = none[..., living].all(axis=-1)
+        if not living.all():
             # An empty census is not the end if an earlier one, such as a seed bank, can refill it.
-            for_good = absent(self.model, states[empty])[:, :shown].all(axis=1)
+            for_good = absent(self.model, states[empty])[:, living].all(axis=1)
             empty[empty] = for_good | none[empty].all(axis=1)
         found = [empty, *(none[..., own].all(axis=-1) for own in self.species.values())]
         for _, stages, value, sign in self.thresholds:
@@ -56,22 +56,24 @@ class Events:
 
     def fewest(self, states: Floats) -> Floats:
         """(...) the animals of the rarest species that has any; inf if there are none."""
-        counts = states[..., : len(self.model.stages)]
-        totals = [
-            counts[..., own[: counts.shape[-1]]].sum(axis=-1) for own in self.species.values()
-        ]
-        found = np.array([counts.sum(axis=-1), *totals])
+        living = _living(self.model)
+        sets = [living, *(own & living for own in self.species.values())]
+        found = np.array([states[..., own].sum(axis=-1) for own in sets])
         return np.asarray(np.where(found > 0, found, np.inf).min(axis=0))
+
+
+def _living(model: Model) -> Flags:
+    """The states that hold animals, rather than a copy of an earlier count."""
+    return np.array([state not in model._definition.copies for state in model._states])
 
 
 def events_of(
     model: Model, above: Mapping[str, float] | None, below: Mapping[str, float] | None
 ) -> Events:
-    stages, species = np.array(model.stages), dict[str, Flags]()
+    states, living, species = np.array(model._states), _living(model), dict[str, Flags]()
     for own in absent_sets(model)[:_MOST_SPECIES]:
-        shown = own[: len(stages)]
-        if shown.any() and not shown.all():
-            species.setdefault(" + ".join(stages[shown]), own)
+        if own[living].any() and not own[living].all():
+            species.setdefault(" + ".join(states[own & living]), own)
     limits = [*_thresholds(model, "above", above), *_thresholds(model, "below", below)]
     return Events(model, species, limits)
 
@@ -81,7 +83,7 @@ def _thresholds(model: Model, side: str, given: Mapping[str, float] | None) -> l
     if given is not None and not hasattr(given, "items"):
         raise LpafitError(f"{side} must be a mapping such as {{{stages[0]!r}: 100}}: {given!r}.")
     watched = {stage: [k] for k, stage in enumerate(stages)}
-    watched.setdefault(TOTAL, list(range(len(stages))))
+    watched.setdefault(TOTAL, np.flatnonzero(_living(model)).tolist())
     for name, value in ({} if given is None else given).items():
         own, limit = watched[one_of("stage", name, watched)], number(f"{side}: {name}", value)
         found.append(

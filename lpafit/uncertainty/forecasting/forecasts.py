@@ -11,7 +11,6 @@ import pandas as pd
 from lpafit.common.checks import instance, number, switch, whole
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
-from lpafit.diagnostics.density import density_dependence
 from lpafit.dynamics import simulation
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import Pool, resolve_seed, spans, stream
@@ -27,6 +26,7 @@ from lpafit.uncertainty.forecasting.events import EXTINCT, events_of
 from lpafit.uncertainty.forecasting.origins import Origin, how_many, origins
 from lpafit.uncertainty.forecasting.systems import Systems, systems_of
 from lpafit.uncertainty.forecasting.tallies import FEW, Tally, Totals
+from lpafit.uncertainty.walks import against_a_walk
 
 _SLAB = 2**19  # path-steps held at once
 _CHUNK = 4_096  # paths in one chunk of work
@@ -93,7 +93,7 @@ class Forecast(Result):
         if never := [
             name for name in pd.unique(self.times["event"]) if name not in {*risks["event"]}
         ]:
-            blocks.append(f"In no path: {listing(never)}.")
+            blocks.append(f"These happen in no path: {listing(never)}.")
         return blocks
 
 
@@ -219,13 +219,13 @@ def _doubts_of_source(source: Fit | Draws) -> list[str]:
             notes.append("The fit did not converge.")
         if len(fit._rivals):
             notes.append("The fit has rival optima, which this leaves out. Use `mcmc` (--mcmc).")
-    if not (density := density_dependence(fit)).shown:
+    if not (density := against_a_walk(fit)).shown:
         notes.append(density.verdict)
     return notes
 
 
 def _doubts_of_paths(starts: list[Origin], totals: list[Totals]) -> list[str]:
-    notes, lacking = [], dict[str, list[str]]()
+    notes, lacking, beyond = [], dict[str, list[str]](), dict[str, list[str]]()
     if diverged := sum(own.diverged for own in totals):
         notes.append(f"{counted(diverged, 'path')} diverged; the bands are of the others.")
     if revived := sum(own.revived for own in totals):
@@ -236,6 +236,13 @@ def _doubts_of_paths(starts: list[Origin], totals: list[Totals]) -> list[str]:
     for origin, own in zip(starts, totals, strict=True):
         for event in [EXTINCT] if EXTINCT in own.lacking else own.lacking:
             lacking.setdefault(event, []).append(origin.culture)
+        for event in own.beyond:
+            beyond.setdefault(event, []).append(origin.culture)
+    for event, cultures in beyond.items():
+        notes.append(
+            f"Culture {listing(cultures)} starts with {event}. Its chance is of being so at some "
+            "later step."
+        )
     for event, cultures in lacking.items():
         what = "animals" if event == EXTINCT else event.removesuffix(f" {EXTINCT}")
         notes.append(f"Culture {listing(cultures)} has no {what} at the start of the forecast.")

@@ -24,6 +24,7 @@ class Totals(NamedTuple):
     few: float  # the share of paths in which some species came down to a few animals
     died: float  # and in which one died out
     lacking: list[str]  # the extinctions that hold from the start
+    beyond: list[str]  # the thresholds that most paths start beyond
 
 
 def _band(rows: Floats, levels: list[float]) -> Floats:
@@ -55,6 +56,8 @@ class Tally:
             slab = np.where(lost[..., None], np.nan, slab)
         events, ends = self.events.holding(slab), self.events.extinctions
         if not self.bands:
+            past = zip(self.events.thresholds, events[ends:], strict=True)
+            self.beyond = [threshold.name for threshold, own in past if own.mean() > 0.5]
             events[ends:] = False  # to start beyond a threshold is not to cross it
         so_far = np.logical_or.accumulate(events, axis=2) | self.happened[..., None]
         self.revived |= (so_far[:ends] & ~events[:ends] & ~lost).any(axis=(0, 2))
@@ -95,6 +98,7 @@ class Tally:
             paths=kept,
             diverged=int(self.diverged.sum()),
             revived=int(self.revived.sum()),
+            beyond=self.beyond,
             few=float(self.few.mean()),
             died=float((chances[-1] - chances[0])[:ends].max()),
             lacking=[name for name, p in zip(self.events.names, chances[0], strict=True) if p == 1],

@@ -6,6 +6,7 @@ from scipy import stats
 import lpafit
 from lpafit import LpafitError, forecast
 from lpafit.output.drawing.forecasts import risk
+from lpafit.uncertainty.forecasting.events import events_of
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +77,19 @@ def test_one_species_can_die_out_alone(jars):
     lost = (found.paths.query("step == 1")["Y"] == 0).mean()
     assert lost > 0.2
     assert found.chances.iloc[-1][["extinct", "Y extinct"]].tolist() == [0, lost]
+
+
+def test_a_start_beyond_a_threshold_is_named(jars):
+    notes = forecast(jars, 1, below={"X": 1}, n=10, seed=0).notes
+    assert any(note.startswith("Culture only Y starts with X below 1") for note in notes)
+
+
+@pytest.mark.parametrize(("equation", "extinct"), [("N + N[t-1]", 0), ("N * N[t-1]", 1)])
+def test_an_empty_census_is_extinction_unless_the_past_can_refill_it(equation, extinct):
+    model = lpafit.Model(parameters={"b": {"start": 1}}, next={"N": f"b * ({equation})"})
+    events = events_of(model, None, None)
+    assert events.names == ["extinct"]
+    assert events.holding(np.array([[0.0, 5], [0, 0], [5, 0]])).tolist() == [[extinct, 1, 0]]
 
 
 def test_the_plot_draws_the_chances(scarce):
