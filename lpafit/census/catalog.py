@@ -8,6 +8,7 @@ import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from lpafit.common.errors import LpafitError
 from lpafit.common.files import as_path, bundled, cache_folder
@@ -41,9 +42,9 @@ class Dataset:
 @functools.cache
 def entries() -> dict[str, Dataset]:
     """Every dataset, by name."""
-    document = {}
-    for path in filter(Path.exists, map(bundled, ("catalog.toml", "examples.toml"))):
-        document |= tomllib.loads(path.read_text(encoding="utf-8"))
+    document: dict[str, dict[str, Any]] = {}
+    for file in ("catalog.toml", "examples.toml"):
+        document |= tomllib.loads(bundled(file).read_text(encoding="utf-8"))
     return {name: Dataset(name, **entry) for name, entry in document.items()}
 
 

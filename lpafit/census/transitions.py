@@ -15,6 +15,7 @@ from lpafit.common.text import counted, listing
 # Two times this close, as a share of the step, are the same: months written as 0.083 and 0.167 of
 # a year still pair.
 TOLERANCE = 0.05
+_LONGEST = 1e15  # steps from the first time to the last; beyond, floats cannot count them
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +121,12 @@ def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the tab
         step = infer_step(intervals[forward])
     elif number("step", step) <= 0:
         raise LpafitError(f"step must be above 0, not {step}.")
+
+    if not (time.max() / 2 - time.min() / 2) < _LONGEST * step / 2:
+        raise LpafitError(
+            f"The times of {name} run from {time.min():g} to {time.max():g}, which is more than "
+            f"{_LONGEST:g} steps of {step:g}. Correct the time that is far off."
+        )
 
     # Of a time listed twice, the first row ends a transition and the second starts the next.
     after = table[AFTER].to_numpy(dtype=bool) if AFTER in table else np.zeros(len(table), bool)

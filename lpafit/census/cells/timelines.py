@@ -10,6 +10,7 @@ from lpafit.census.cells.dates import are_years, is_date
 from lpafit.census.cells.kinds import TIME_UNIT
 
 _NUMBERED = re.compile(r"([^\W\d_]*)[\s._-]*(\d{1,9}(?:\.\d+)?)")
+_SEASON = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")  # the winter 2001/02
 _COUNTING = ("", "x", "y", "yr", "year", "n", "count")  # R puts an X before a number
 
 
@@ -24,12 +25,17 @@ class Timeline(NamedTuple):
 def timeline(headings: list[str], names_cultures: Callable[[str], bool]) -> Timeline | None:
     """The run of times among a row of headings, if there is one."""
     runs: dict[str, dict[int, str]] = {}
-    dates = {}
+    dates, seasons = {}, {}
     for place, heading in enumerate(headings):
+        season = _SEASON.fullmatch(heading)
+        if season and (int(season[1]) + 1 - int(season[2])) % 100 == 0:
+            seasons[place] = season[1]
         if found := _NUMBERED.fullmatch(heading):
             runs.setdefault(found[1].lower(), {})[place] = re.sub(r"\.0+$", "", found[2])
         elif is_date(heading.removeprefix("X")):
             dates[place] = heading.removeprefix("X")
+    if are_years(list(seasons.values())) and set(dates) <= set(seasons):
+        return Timeline(list(seasons), list(seasons.values()), "year")
     if len(dates) > 2:
         return Timeline(list(dates), list(dates.values()), "date")
     # Of N2001, N2002 and SE2001, SE2002, the first are the counts.

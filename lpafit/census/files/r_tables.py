@@ -10,7 +10,7 @@ from rdata.parser import CharFlags, RObject, RObjectType
 
 from lpafit.census.cells.kinds import Column, label
 from lpafit.census.files import r_parser, source
-from lpafit.census.files.raw import Account, Raw, distinct_headings
+from lpafit.census.files.raw import Account, Raw, distinct_headings, quietened
 from lpafit.census.options import Options, check_size, option
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import listing
@@ -146,6 +146,7 @@ class _File:
         if "integer64" in classes:
             whole = cells.view(np.int64)
             return np.where(whole == np.iinfo(np.int64).min, np.nan, whole)
+        cells = quietened(cells)
         if unit := next((_SECONDS[own] for own in classes if own in _SECONDS), None):
             moments = pd.to_datetime(cells.astype(float) * unit, unit="s", errors="coerce")
             zone = next(iter(self._names(about.get("tzone"))), "")

@@ -91,6 +91,13 @@ def distinct_headings(given: Iterable[str]) -> list[str]:
     return list(found)
 
 
+def quietened(column: Column) -> Column:
+    """A column whose NaNs are ordinary. R's NA is a signalling one, which makes NumPy warn."""
+    if isinstance(column, np.ndarray) and column.dtype.kind == "f":
+        return np.where(np.isnan(column), np.nan, column)
+    return column
+
+
 def from_frame(frame: pd.DataFrame, name: str) -> Raw:
     """A DataFrame as it stands. An index that has a name, or holds dates, counts as columns."""
     check_size(name, *frame.shape)
@@ -106,6 +113,7 @@ def from_frame(frame: pd.DataFrame, name: str) -> Raw:
             labels.insert(level, str(label))
             series.insert(level, index.get_level_values(level))
     columns = [s.to_numpy() if isinstance(s.dtype, np.dtype) else s.array for s in series]
+    columns = [quietened(column) for column in columns]
     if index.nlevels == 1 and index.dtype.kind in "iu" and index.is_unique:
         return Raw(name, distinct_headings(labels), columns, index.to_numpy())
     return Raw(name, distinct_headings(labels), columns, np.arange(len(frame)), "position")

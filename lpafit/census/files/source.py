@@ -14,6 +14,7 @@ from lpafit.common.checks import suggestion
 from lpafit.common.errors import LpafitError
 from lpafit.common.files import as_path, reason
 from lpafit.common.text import plain
+from lpafit.models.code_pages import dense, guessed, western
 
 # UTF-32 comes first, as its mark begins with that of UTF-16.
 _MARKS = (
@@ -180,44 +181,14 @@ def unmarked(content: bytes, account: Account) -> str:
     except UnicodeDecodeError:
         text = content.decode(errors="surrogateescape")
     stray = len(_STRAY.findall(text))
-    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * stray and not _dense(content):
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * stray and not dense(content):
         encoding, read_as = "cp1252", "UTF-8 with a few letters in cp1252"
-        text = _STRAY.sub(lambda byte: _western(bytes([ord(byte[0]) - 0xDC00])), text)
+        text = _STRAY.sub(lambda byte: western(bytes([ord(byte[0]) - 0xDC00])), text)
     else:
-        encoding = read_as = _code_page(content) if _dense(content) else "cp1252"
-        text = _western(content) if encoding == "cp1252" else content.decode(encoding, "replace")
+        text, encoding = guessed(content)
+        read_as = encoding
     account.notes.append(
         f"The file is not UTF-8, and was read as {read_as}. If names look wrong, give the right "
         f"encoding, as in {options.option('encoding', encoding)}."
     )
     return text
-
-
-def _dense(content: bytes) -> bool:
-    """Whether bytes beyond ASCII come in runs, as they do outside the Latin alphabet."""
-    runs = re.finditer(rb"[\x80-\xff]{3,}", content)
-    return any("\ufffd" in run[0].decode(errors="replace") for run in runs)
-
-
-def _western(content: bytes) -> str:
-    try:
-        return content.decode("cp1252")
-    except UnicodeDecodeError:
-        # Five bytes have no letter in cp1252; replacing them could make two names one.
-        return content.decode("latin-1")
-
-
-def _code_page(content: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    # The numbers say nothing of the code page, and would drown the few words that do.
-    cells = dict.fromkeys(re.split(rb"[,;\t\r\n]", content[: 100 * _SAMPLE]))
-    best = from_bytes(b" ".join(cell for cell in cells if not cell.isascii())[:_SAMPLE]).best()
-    if best is None or best.encoding.startswith("utf"):
-        return "cp1252"
-    try:
-        keeps_ascii = b"0,;\t\n".decode(best.encoding) == "0,;\t\n"
-        content.decode(best.encoding)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return best.encoding if keeps_ascii else "cp1252"

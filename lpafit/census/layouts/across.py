@@ -14,6 +14,7 @@ from lpafit.census.tidying.cultures import combine
 from lpafit.census.tidying.headings import (
     CULTURE_WORDS,
     DESIGN_WORDS,
+    NEXT,
     SPECIES_WORDS,
     Vocabulary,
     word_among,
@@ -34,7 +35,8 @@ def recognise(raw: Raw, vocabulary: Vocabulary, options: Options) -> Timeline | 
     given = {look_up(h, raw.headings) for headings in options.columns.values() for h in headings}
     clocks = [n for n, heading in enumerate(raw.headings) if "time" in vocabulary.meanings(heading)]
     timed = any(mostly_figures(raw.columns[n]) for n in clocks if n not in found.places)
-    if options.columns.get("time") or given & set(found.places):
+    paired = any(role.startswith(NEXT) for role in options.columns)
+    if paired or options.columns.get("time") or given & set(found.places):
         return None
     if timed and "time" not in options.columns:
         return None

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from lpafit.census.cells.kinds import labels
+from lpafit.census.cells.kinds import labels, mostly_figures
 from lpafit.census.cells.numerals import Numerals
 from lpafit.census.files.raw import Account, Mask, Positions, Raw
 from lpafit.census.layouts.rows import Rows
@@ -52,7 +52,9 @@ def kept_apart(
                 f"{column_option('culture', 'HEADING')}."
             )
     named = word_among(raw.headings[roles.long[0]], SPECIES_WORDS) is not None
-    alone = _says_alone(raw, [*cultures.columns, *places])
+    alone = _says_alone(
+        raw, [*cultures.columns, *roles.free(raw)], combine(cultures.codes, level[0])
+    )
     if alone.any() and (named or all([s] in vocabulary.absent_sets for s in vocabulary.observed)):
         counts = numerals.attempt(roles.long[1])
         alive = alone if counts is None else alone & (counts > 0)
@@ -74,12 +76,14 @@ def kept_apart(
     return cultures
 
 
-def _says_alone(raw: Raw, columns: list[int]) -> Mask:
+def _says_alone(raw: Raw, columns: list[int], series: Positions) -> Mask:
+    """The series that are called a monoculture on all their rows; a remark on one is no name."""
     alone = np.zeros(len(raw), bool)
     for index in columns:
-        codes, names = labels(raw.columns[index])
-        alone |= np.array([bool(_ALONE.search(name.replace("_", " "))) for name in names])[codes]
-    return alone
+        if not mostly_figures(raw.columns[index]):
+            codes, names = labels(raw.columns[index])
+            alone |= np.array([bool(_ALONE.search(n.replace("_", " "))) for n in names])[codes]
+    return np.asarray((np.bincount(series, ~alone) == 0)[series])
 
 
 def _split(cultures: Cultures, own: Positions, names: list[str], columns: list[int]) -> Cultures:

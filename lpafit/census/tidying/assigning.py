@@ -228,10 +228,13 @@ def _require(raw: Raw, vocabulary: Vocabulary, roles: Roles, *, timed: bool) -> 
     absent = [stage for stage in vocabulary.observed if stage not in roles.values]
     if not timed and (len(absent) < 2 or roles.long):
         remedy = f"If each row is simply the next census, give {column_option('time')}."
+        single = len(vocabulary.observed) == 1
         spare = spare_counts(raw, roles)
+        spare += [n for role, n in roles.values.items() if single and role in vocabulary.parameters]
         # Read as a series, the starts of separate transitions would fit well and mean nothing.
         if len(spare) > len(absent) and not roles.long:
-            remedy = pairs.advice(vocabulary.observed[0], raw.headings[spare[-1]])
+            end = raw.headings[max(spare)] if single else "HEADING"
+            remedy = pairs.advice(vocabulary.observed[0], end)
         raise LpafitError(
             f"{raw.name} has no column for the time. {seen} Name it, as in "
             f"{column_option('time', 'HEADING')}. {remedy}"

@@ -124,6 +124,17 @@ def test_factors_dates_and_what_is_missing(read):
     assert "since 2024-01-01" in " ".join(census.reading) and "'shape'" in census.notes[0]
 
 
+def test_rs_missing_value_does_not_make_arithmetic_warn(read):
+    signalling = bytes.fromhex("7ff00000000007a2")
+    column = ints(14, 3) + struct.pack(">d", 3) + signalling + struct.pack(">d", 6)
+    cells = np.frombuffer(column[8:], ">f8").astype(float)
+    saved = read(rds(data_frame(t=r(1, 2, 3), N=column, rain=column)), "ricker")
+    passed = as_census(pd.DataFrame({"t": [1, 2, 3], "N": cells, "rain": cells}), "ricker")
+    for census in (saved, passed):
+        with np.errstate(invalid="raise"):
+            assert np.isnan(census.table[["N", "rain"]].to_numpy() % 1).sum() == 2
+
+
 def test_a_moment_is_read_by_its_own_clock(read):
     midnights = (1704034800.0 + 86400 * day for day in range(3))  # in Tokyo, from 2024-01-01
     date = r(*midnights, class_=r("POSIXct", "POSIXt"), tzone=r("Asia/Tokyo"))

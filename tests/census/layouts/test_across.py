@@ -23,6 +23,13 @@ def test_a_culture_a_row(read, form):
     assert series(census) == BIRDS and set(census.table["site"]) == {"north"}
 
 
+def test_a_winter_is_its_first_year(read):
+    assert (
+        series(read(ACROSS.replace("2001,2002,2003", "2001/02,2002/03,2003/04"), "ricker")) == BIRDS
+    )
+    assert read("jar,2001-02,2001-03,2001-04\na,1,2,3\n", "ricker").time_name == "month"
+
+
 def test_in_a_workbook_and_a_frame(workbook):
     rows = [["species", 2003, 2002, 2001], ["tern", 19, 15, 12], ["gull", 45, None, 40]]
     assert series(as_census(workbook({"Birds": rows}), "ricker")) == BIRDS

@@ -29,13 +29,19 @@ def test_monocultures_under_one_label_do_not_merge(read):
     for given in (columns, columns | {"culture": "Treatment"}):
         census = read(table("Treatment", *alone, *mixed), "competition", columns=given)
         assert firsts(census) == expected | {"Mixture": (30, 40)}
-    census = read(table("Treatment", *alone), "competition", columns=columns)
+    census = read(table("Type", *alone), "competition", columns=columns)
     assert firsts(census) == {"caudatum": (10, 0), "aurelia": (0, 20)}
 
 
 def test_monocultures_with_one_replicate_number_do_not_merge(read):
     text = table("treatment,rep", ("p,1", "X", 10), ("q,1", "Y", 20))
     assert firsts(read(text, "competition")) == {"1/p": (10, 0), "1/q": (0, 20)}
+
+
+def test_a_remark_does_not_split_a_jar(read):
+    text = table("jar,remark", ("a,", "X", 10), ("a,", "Y", 20))
+    text = text.replace("a,,X,1", "a,one net only,X,1").replace("a,,Y,1", "a,one net only,Y,1")
+    assert firsts(read(text, "competition")) == {"a": (10, 20)}
 
 
 def test_what_cannot_be_known_is_said(read):

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from lpafit import LpafitError
 from lpafit.census.reader import as_census
 from lpafit.census.transitions import pair
 
@@ -189,6 +190,11 @@ def test_a_number_far_off_stays(read):
     census = read(dated([0, 7, 15, 21, 31, 35, 42], "day"), "ricker")
     assert census.table["time"].tolist() == [0, 7, 14, 21, 31, 35, 42]
     assert "Too far off" in census.notes[1] and "row 6" in census.notes[1]
+
+
+def test_a_time_too_far_off_to_count_the_steps_is_refused(read):
+    with pytest.raises(LpafitError, match="far off"):
+        pair(read(dated([0, 1, 2, 1e300], "t"), "ricker").table)
 
 
 def test_the_files_own_words_are_remembered(read):
