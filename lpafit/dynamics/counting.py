@@ -154,11 +154,10 @@ def _by_lines(
 ) -> tuple[dict[str, Floats], list[str]]:
     counts, columns, (_, n, times) = {}, {}, values.shape
     for line in lines:
-        true, share = values[model.stages.index(line.stage)], line.detection
-        if isinstance(share, str):
-            share = np.resize(sizes[_detection_name(line)], times)
-        if isinstance(line.detection, str) and line.detection != ESTIMATE:
-            columns[line.detection] = np.tile(share, (n, 1))
+        true, name = values[model.stages.index(line.stage)], _detection_name(line)
+        share = np.resize(sizes[name] if name else line.detection, times).astype(float)
+        if name and line.detection != ESTIMATE:
+            columns[name] = np.tile(share, (n, 1))
         if line.law == EXACT:
             counts[line.stage] = true
         elif line.law == "binomial":

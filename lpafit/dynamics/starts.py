@@ -87,7 +87,9 @@ def usual_start(system: System) -> Floats:
     batch, given = measured(system._batch()), typical(system.model)
     place = ground(batch)
     corner = place.corners[0]
-    starts = [corner * spread(_TRIALS, len(corner)), place.marks[0]]
+    # Second comes a start just below the usual counts, which is safely above most thresholds.
+    even = corner * spread(_TRIALS, len(corner))
+    starts = [even[:1], 0.4 * corner[None], even[1:], place.marks[0]]
     if 0.01 < (given / corner).max() < 4 and (given / corner).min() > 1e-4:
         starts.insert(0, given[None])
     states = with_history(system.model, np.vstack(starts))

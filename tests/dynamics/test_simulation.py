@@ -216,3 +216,19 @@ def test_divergence_and_negative_counts_are_said():
 def test_mistakes(chaos, start, steps, options, message):
     with pytest.raises(LpafitError, match=message):
         simulate(chaos, start, steps, **options)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda s: lpafit.stochastic_lyapunov(s, START, steps=1e11),
+        lambda s: lpafit.find_attractors(s, starts=np.ones((1_000_001, 3))),
+        lambda s: lpafit.find_cycles(s.at({"V": np.linspace(1, 2, 365)}), 999),
+        lambda s: lpafit.orbit_diagram(s, "b", (1, 2), unstable=range(1, 99)),
+        lambda s: lpafit.regime_map(s, {"b": (1, 2), "c_pa": (0, 1)}, size=1e6),
+        lambda s: simulate(s, START, 0, n=1e8),
+    ],
+)
+def test_sizes_have_limits(chaos, call):
+    with pytest.raises(LpafitError, match=r"at most|limit|1 to 20"):
+        call(chaos)

@@ -111,7 +111,7 @@ class Search(NamedTuple):
 
 
 def _bounded(batch: Batch, states: Floats) -> Flags:
-    return (np.abs(states) < 1e12 * units_of(batch)).all(axis=-1)
+    return np.asarray((np.abs(states) < 1e12 * units_of(batch)).all(axis=-1))
 
 
 def _settled(batch: Batch, starts: Floats, n: int, round_: int) -> Floats:
@@ -195,8 +195,8 @@ def _possible(batch: Batch, points: Floats) -> bool:
 
 def on_stable_cycles(batch: Batch, place: Ground) -> Floats:
     """Points (k, d) at phase 0 of one system's short stable cycles, however small their basins."""
-    lengths = batch.period * np.arange(1, _STABLE_PERIODS + 1)
-    lengths = lengths[lengths <= max(_STABLE_STEPS, 2 * batch.period)]
+    most = min(_STABLE_PERIODS, max(2, _STABLE_STEPS // batch.period))
+    lengths = [batch.period * multiple for multiple in range(1, most + 1)]
     seeds = [_seeds(batch, place, steps, _SEEDS // 4, i)[0] for i, steps in enumerate(lengths)]
     starts, steps = np.vstack(seeds), np.repeat(lengths, [len(own) for own in seeds])
     roots = newton(copies(batch, len(starts)), starts, steps, tries=25)

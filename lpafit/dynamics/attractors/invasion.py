@@ -37,6 +37,13 @@ def rare_growth(batch: Batch, states: Floats, steps: Ints | int, members: Flags)
         return np.log(np.abs(multipliers_of(slopes)[:, 0])) / counts
 
 
+def growth_from_nothing(batch: Batch) -> Floats:
+    """The log growth a step (n,) of a tiny population; NaN where the map does not keep 0 at 0."""
+    zeros = np.zeros((len(batch), len(batch.model._states)))
+    exponents = rare_growth(batch, zeros, batch.period, np.ones(zeros.shape[1], bool))
+    return np.where(advance(batch, zeros, batch.period).any(axis=1), np.nan, exponents)
+
+
 def invasion_exponents(
     batch: Batch, states: Floats, periods: Ints, *, steps: int = _STEPS
 ) -> Floats:
@@ -106,15 +113,15 @@ def _fades_out(batch: Batch, states: Floats, members: Flags, phase: int) -> Flag
 
     At a corner of the equations it would instead drop to 0 from an ordinary size.
     """
-    low, high = np.full(len(states), -100.0), np.zeros(len(states))
+    low, high = np.full(len(states), -300.0), np.zeros(len(states))
     least = np.full(len(states), np.inf)
     for _ in range(50):
         middle = (low + high) / 2
         following = advance(batch, states * np.exp(middle)[:, None], 1, phase=phase)
-        size = np.abs(following[:, members]).max(axis=1)
+        size = np.abs(following / units_of(batch))[:, members].max(axis=1)
         low, high = np.where(size > 0, middle, low), np.where(size > 0, high, middle)
         least = np.where(size > 0, size, least)
-    return least < UNDERFLOW
+    return least < TRACE
 
 
 def lost_to_rounding(batch: Batch, before: Floats, after: Floats, steps: int) -> Flags:
@@ -128,7 +135,7 @@ def lost_to_rounding(batch: Batch, before: Floats, after: Floats, steps: int) ->
             continue
         part = batch.take(rows)
         last, phases = _last_alive(part, before[rows], members, steps)
-        rounded = (np.abs(last / units_of(batch))[:, members] < _RARE).all(axis=1)
+        rounded = np.abs(last / units_of(batch))[:, members].max(axis=1) < _RARE
         for phase in np.unique(phases[~rounded]):
             own = np.flatnonzero(~rounded & (phases == phase))
             rounded[own] = _fades_out(part.take(own), last[own], members, phase)

@@ -65,4 +65,4 @@ def _table(model: Model, fates: Fates, noisy: Floats) -> pd.DataFrame:
 
 def _stochastic(batch: Batch, starts: Floats, seed: int, chunk: int) -> tuple[Floats, Floats]:
     found = noisy_growth(batch, starts, _RECORDS, stream(seed, chunk), independent=False)
-    return living_mean(found)
+    return living_mean(batch, found)

@@ -12,10 +12,10 @@ import numpy as np
 
 from lpafit.dynamics.attractors.invasion import (
     UNDERFLOW,
+    growth_from_nothing,
     invasion_exponents,
     leading,
     lost_to_rounding,
-    rare_growth,
     sets_in,
 )
 from lpafit.dynamics.kernels.composite import (
@@ -243,7 +243,8 @@ def _steady(batch: Batch, before: Floats, now: Floats) -> Flags:
     """Whether the ranges of two rounds overlap and are alike in size, so nothing is drifting."""
     old, new = (greatest_of_kin(batch, np.abs(ranges).max(axis=1)) for ranges in (before, now))
     apart = np.maximum(before[:, 0], now[:, 0]) - np.minimum(before[:, 1], now[:, 1])
-    return ((apart <= 1e-9 * new) & (np.maximum(old, new) <= 10 * np.minimum(old, new))).all(axis=1)
+    alike = np.maximum(old, new) <= 10 * np.minimum(old, new)
+    return np.asarray(((apart <= 1e-9 * new) & alike).all(axis=1))
 
 
 def _try_invaders(batch: Batch, fates: Fates, states: Floats, sizes: Floats, steps: int) -> None:
@@ -285,7 +286,7 @@ def _confirm_extinction(batch: Batch, fates: Fates, rows: Ints, sizes: Floats) -
     part, x, units = batch.take(rows), fates.states[rows], units_of(batch)
     size, zeros = (sizes[rows] / units).max(axis=1), np.zeros_like(x)
     ends, slopes = compose(part, zeros, batch.period)
-    exponents = rare_growth(part, zeros, batch.period, np.ones(x.shape[1], bool))
+    exponents = growth_from_nothing(part)
     spent = sizes[rows].max(axis=1) < UNDERFLOW
     extinct = ~ends.any(axis=1) & (spent | (exponents < 0))
     # From a huge start, an ordinary population looks tiny too; but it is not shrinking.

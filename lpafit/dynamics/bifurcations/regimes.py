@@ -12,7 +12,7 @@ from lpafit.common.checks import whole
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted
 from lpafit.dynamics.attractors.attractor import label_of
-from lpafit.dynamics.attractors.invasion import rare_growth
+from lpafit.dynamics.attractors.invasion import growth_from_nothing
 from lpafit.dynamics.attractors.settling import (
     DIVERGED,
     EXTINCTION,
@@ -23,7 +23,7 @@ from lpafit.dynamics.attractors.settling import (
     settle,
 )
 from lpafit.dynamics.bifurcations.trials import SYSTEMS, doubts, own_fates
-from lpafit.dynamics.kernels.stepping import advance, units_of
+from lpafit.dynamics.kernels.stepping import units_of
 from lpafit.dynamics.ranges import Family, check_names, family, spare_name
 from lpafit.dynamics.stages import absent_column, named
 from lpafit.dynamics.starts import usual_start, with_invaders
@@ -155,13 +155,6 @@ def _search(plane: Family, values: Floats, size: int, found: _Regimes, pool: Poo
     return int((found.rank > first).sum())
 
 
-def _dies_if_rare(plane: Family, values: Floats) -> Flags:
-    batch = plane.at(values)
-    zeros = np.zeros((len(batch), len(batch.model._states)))
-    stays = ~advance(batch, zeros, batch.period).any(axis=1)
-    return stays & (rare_growth(batch, zeros, batch.period, np.ones(zeros.shape[1], bool)) < 0)
-
-
 def regime_map(
     system: System,
     between: Mapping[str, tuple[float, float]],
@@ -207,13 +200,13 @@ def regime_map(
             "the attractor of another start, on which more stages persist.",
         )
     living = (found.kind > EXTINCTION) & (found.kind < DIVERGED)
-    threshold = living & np.concatenate([_dies_if_rare(plane, own) for own in parts])
+    dying = np.concatenate([growth_from_nothing(plane.at(own)) < 0 for own in parts])
     regimes = {
         "kind": pd.Categorical.from_codes(found.kind, KINDS).remove_unused_categories(),
         "period": found.period,
         "lyapunov": found.lyapunov,
         spare_name("absent", axes): absent_column(system.model, found.absent),
-        spare_name("threshold", axes): threshold,
+        spare_name("threshold", axes): living & dying,
     }
     return RegimeMap(
         table=pd.concat([pd.DataFrame(values, columns=list(axes)), pd.DataFrame(regimes)], axis=1),

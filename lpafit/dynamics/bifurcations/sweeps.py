@@ -1,5 +1,6 @@
 """Attractors along one parameter, with the unstable branches between them."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
@@ -26,7 +27,6 @@ from lpafit.dynamics.attractors.settling import (
 )
 from lpafit.dynamics.bifurcations.branches import Branch
 from lpafit.dynamics.bifurcations.points import COLUMNS, along, as_table
-from lpafit.dynamics.bifurcations.regimes import RegimeMap as RegimeMap, regime_map as regime_map
 from lpafit.dynamics.bifurcations.trials import STARTS, SYSTEMS, doubts, own_fates
 from lpafit.dynamics.kernels.stepping import units_of
 from lpafit.dynamics.kernels.tangents import record_length
@@ -174,7 +174,8 @@ def _points(line: Family, table: pd.DataFrame, states: Floats) -> pd.DataFrame:
 
 def _lengths(line: Family, unstable: Any) -> list[int]:
     """The lengths of the cycles whose branches a user asked for by their periods."""
-    periods = list(unstable) if isinstance(unstable, Iterable) else [unstable]
+    given = unstable if isinstance(unstable, Iterable) else [unstable]
+    periods = list(itertools.islice(given, _MOST_PERIODS + 1))
     if not 0 < len(periods) <= _MOST_PERIODS:
         raise LpafitError(f"unstable must be True, False, or 1 to {_MOST_PERIODS} periods.")
     return sorted({closing_steps(line.base, period) for period in periods})

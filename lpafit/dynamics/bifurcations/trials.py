@@ -10,7 +10,7 @@ from lpafit.engine.lanes import Flags, Ints
 from lpafit.models.batch import Batch
 
 STARTS = 16  # spread over each system's box
-SYSTEMS = 16  # in a chunk of work
+SYSTEMS = 32  # in a chunk of work
 _SEEDS = 24  # of the search for each system's equilibria
 
 

@@ -201,18 +201,20 @@ def _noisy_chunk(batch: Batch, start: Floats, seed: int, chunk: int) -> Growth:
 
 
 def _noisy_doubts(batch: Batch, start: Floats, found: Growth) -> list[str]:
-    n, dead = len(found.rates), found.present[:, -1] == 0
+    n, diverged = len(found.rates), np.isnan(found.rates).all(axis=1)
+    dead = (found.present[:, -1] == 0) & ~diverged
     lost = (absent(batch.model, found.states) & ~absent(batch.model, start[None])).any(axis=1)
     what_counts = "only their time alive counts"
     if not found.living.any():
         what_counts = "none lived long enough to count, so there is an exponent only if 0 attracts"
     troubles = {
-        "diverged or became undefined, so there is no exponent": np.isnan(found.rates).all(axis=1),
+        "diverged or became undefined, so there is no exponent": diverged,
         "met a place where the map is flat, which makes the exponent -inf": (
             np.isneginf(found.rates) & found.living
         ).any(axis=1),
         f"ended with no population; {what_counts}": dead,
-        "lost a stage on the way, and count with the stages that were left": lost & ~dead,
+        "lost a stage on the way, and count with the stages that were left": lost
+        & ~(dead | diverged),
         "fell below 1e-300 at times and were held there; that shortens their recoveries, and "
         "makes the exponent somewhat too large in size": found.underflows > 0,
     }
@@ -273,7 +275,7 @@ def stochastic_lyapunov(
     parts = Pool(workers, executor, progress).map(_noisy_chunk, chunks, "Stochastic exponent")
     found = Growth(*map(np.concatenate, zip(*parts, strict=True)))
     with np.errstate(invalid="ignore"):
-        value, error = living_mean(found, pooled=True)
+        value, error = living_mean(batch, found, pooled=True)
         notes = _noisy_doubts(batch, state, found)
     return Estimate(float(value), float(error), count * each, seed, tuple(notes))
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lpafit.dynamics.attractors.invasion import growth_from_nothing
 from lpafit.dynamics.kernels.composite import in_units, only
 from lpafit.dynamics.kernels.events import is_discrete
 from lpafit.dynamics.kernels.stepping import units_of
@@ -26,19 +27,20 @@ def noisy_growth(
         found = grow(batch, starts, records + 1, length, rng, independent=independent)
     rates = found.rates[:, 1:]
     rates[~np.isfinite(found.states).all(axis=1)] = np.nan
+    dead = np.flatnonzero((found.present[:, -1] == 0) & (batch.shape == 0))
+    if batch.noise == "environmental" and len(dead):
+        # Noise that multiplies cannot kill. Where 0 repels, the swings grew until they underflowed.
+        rates[dead[growth_from_nothing(batch.take(dead)) > 0]] = np.nan
     return found._replace(rates=rates, present=found.present[:, 1:])
 
 
-def living_mean(found: Growth, *, pooled: bool = False) -> tuple[Floats, Floats]:
+def living_mean(batch: Batch, found: Growth, *, pooled: bool = False) -> tuple[Floats, Floats]:
     """The mean rate of each path, or of all together, over their time alive; and its error.
 
     With no such time it is the rate at 0 where 0 attracts, and else NaN: that a few individuals
     would multiply is no sensitivity of a population that is gone.
     """
-    dead = (found.present[:, :-1] == 0) & (found.present[:, 1:] == 0)
-    axis = None if pooled else 1
-    lived = found.living.any(axis=axis, keepdims=True)
-    counted = np.where(lived, found.living, dead) | np.isnan(found.rates).all(axis=1, keepdims=True)
+    counted = found.living | np.isnan(found.rates).all(axis=1, keepdims=True)
     totals, lengths = np.where(counted, found.rates, 0.0), counted.astype(float)
     if pooled:
         # Whole paths are the independent samples.
@@ -48,8 +50,11 @@ def living_mean(found: Growth, *, pooled: bool = False) -> tuple[Floats, Floats]
         mean = totals.sum(axis=-1) / time
         squares = ((totals - mean[..., None] * lengths) ** 2).sum(axis=-1)
         error = np.sqrt(squares * n / (n - 1)) / time
-    known = lived.reshape(np.shape(mean)) | (mean < 0)
-    return np.where(known, mean, np.nan), np.where(known, error, np.nan)
+    if np.all(n):
+        return mean, error
+    at_zero = growth_from_nothing(batch)[0 if pooled else slice(None)]
+    doomed = (n == 0) & (at_zero < 0)
+    return np.where(doomed, at_zero, mean), np.where(doomed, 0.0, error)
 
 
 def jacobians(batch: Batch, states: Floats, times: np.ndarray) -> Floats:
@@ -76,7 +81,7 @@ def _with_whole_counts(
         with np.errstate(all="ignore"):
             slopes = in_units(slopes, units_of(batch))
         if gone.any():
-            slopes = only(slopes, (~gone | (present[:, [record + 1]] == 0))[:, None])
+            slopes = only(slopes, ~gone[:, None])
         rates[:, record] = [volume_growth(*pair)[0] for pair in zip(slopes, frames, strict=True)]
         # After a loss, the vector may lie wholly outside the stages that count from then on.
         frames[present[:, record + 1] != present[:, record]] = first_frame(d)

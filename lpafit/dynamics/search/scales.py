@@ -14,8 +14,9 @@ from lpafit.models.model import Model
 from lpafit.models.system import with_history
 
 _AXIS = 10.0 ** np.arange(-30, 30.1, 0.25)  # counts at which each stage is tried alone
-_TRACE = 1e-60  # stands for 0 in the other stages, where a logarithm or a ratio may be undefined
-_POWER_LAW = 8  # a slope that changes this early on the axis has no limit at 0, and so no scale
+_TRACE = 1e-200  # stands for 0 in the other stages, where a logarithm or a ratio may be undefined
+_EARLY = 12  # places on the axis in which a change comes from the way that 0 is approached
+_ABSURD = 1e10  # a natural scale this far from the counts reached says nothing
 _SCOUTS = 10.0 ** np.linspace(-3, 4.5, 16)  # times each stage's natural scale
 _SAMPLE = 4  # systems of a batch from which its units are taken
 
@@ -46,13 +47,15 @@ def typical(model: Model) -> Floats:
 
 
 def _bends(slopes: Floats) -> Floats:
-    """The first count (n,) at which one of the slopes (n, axis, d, d) has changed by half."""
-    change, first = np.abs(slopes - slopes[:, :1]), np.abs(slopes[:, :1])
+    """The first count (n,) at which one of the slopes (n, axis, d, d) stops being a power of it."""
+    logs = np.log(np.abs(slopes)).reshape(*slopes.shape[:2], -1)
+    powers = np.diff(logs, axis=1) / np.log(_AXIS[1] / _AXIS[0])
+    bent = np.abs(powers - powers[:, :1]) > 0.4
     # A slope on the diagonal has no units, so it may also be compared with 1.
-    diagonal = np.diagonal(change, axis1=2, axis2=3) > 0.5
-    relative = (change > 0.5 * first).reshape(*slopes.shape[:2], -1)
-    places = np.concatenate([diagonal, relative], axis=2).argmax(axis=1)
-    return np.fmin.reduce(np.where(places > _POWER_LAW, _AXIS[places], np.nan), axis=1)
+    diagonal = np.diagonal(slopes, axis1=2, axis2=3)
+    moved = np.abs(diagonal[:, 1:] - diagonal[:, :1]) > 0.5 * np.maximum(np.abs(diagonal[:, :1]), 1)
+    places = np.concatenate([bent, moved], axis=2).argmax(axis=1)
+    return np.fmin.reduce(np.where(places > _EARLY, _AXIS[places + 1], np.nan), axis=1)
 
 
 def _balance(following: Floats) -> Floats:
@@ -83,7 +86,8 @@ def _passed_on(batch: Batch, scales: Floats, balanced: Flags, flows: Floats) -> 
         inflow = np.einsum("nij,nj->ni", flows, known)
         scales = np.where(~balanced & (inflow > 0) & (scales > 100 * inflow), 100 * inflow, scales)
         if (unknown := np.isnan(scales)).any():
-            fed = np.where(inflow > 0, inflow, advance(batch, known, batch.period))
+            fed = advance(batch, known, batch.period)
+            fed = np.where(fed > 0, fed, inflow)
             found = unknown & (fed > 0) & np.isfinite(fed)
             # A linear map has no scale at all: one stage gets the usual one, and feeds the rest.
             first = unknown & (unknown.cumsum(axis=1) == 1) & ~found.any(axis=1, keepdims=True)
@@ -93,15 +97,15 @@ def _passed_on(batch: Batch, scales: Floats, balanced: Flags, flows: Floats) -> 
 
 def _natural(batch: Batch) -> Floats:
     """The parameters' own scales (n, d): where each stage alone balances, or the map bends."""
-    n, d = len(batch), len(batch.model._states)
-    many, (bends, balances) = copies(batch, len(_AXIS)), np.empty((2, n, d))
+    model, n, d = batch.model, len(batch), len(batch.model._states)
+    many, (bends, balances) = copies(batch, len(_AXIS)), np.empty((2, n, len(model.stages)))
     with np.errstate(all="ignore"):
-        for k in range(d):
-            states = np.full((len(many), d), _TRACE)
-            states[:, k] = np.tile(_AXIS, n)
+        for k, alone in enumerate(with_history(model, np.eye(len(model.stages)))):
+            states = np.where(alone, np.tile(_AXIS, n)[:, None], _TRACE)
             ends, slopes = compose(many, states, batch.period)
             bends[:, k] = _bends(slopes.reshape(n, -1, d, d))
             balances[:, k] = _balance(ends[:, k].reshape(n, -1))
+        bends, balances = with_history(model, bends), with_history(model, balances)
         balanced = np.isfinite(balances)
         flows = np.abs(compose(batch, np.full((n, d), _TRACE), batch.period)[1])
         return _passed_on(batch, np.where(balanced, balances, bends), balanced, flows)
@@ -123,7 +127,7 @@ def _reached(batch: Batch, natural: Floats) -> Floats:
         highs.append(np.abs(ranges).max(axis=1).reshape(starts.shape))
     with np.errstate(all="ignore"):
         change = highs[1] / highs[0]
-    steady = (change > 0.7) & (change < 1.4) & (highs[1] > 1e-12 * natural[:, None])
+    steady = (change > 0.7) & (change < 1.4) & (highs[1] > _TRACE**0.5)
     steady &= np.isfinite(states).all(axis=1).reshape(*steady.shape[:2], 1)
     ordered = np.sort(np.where(steady, highs[1], np.nan), axis=1)
     return np.take_along_axis(ordered, steady.sum(axis=1, keepdims=True) // 2, axis=1)[:, 0]
@@ -132,7 +136,10 @@ def _reached(batch: Batch, natural: Floats) -> Floats:
 def scales_of(batch: Batch) -> Scales:
     """The scales of every system in the batch."""
     natural = _natural(batch)
-    return Scales(natural, _reached(batch, natural))
+    reached = _reached(batch, natural)
+    # Where one stage grows with a power of another, as in Gompertz's map, no axis is typical.
+    absurd = (reached > _ABSURD * natural) | (natural > _ABSURD * reached)
+    return Scales(np.where(absurd, reached, natural), reached)
 
 
 def measured(batch: Batch) -> Batch:

@@ -42,7 +42,11 @@ def _heights(table: pd.DataFrame, stage: str, stages: tuple[str, ...]) -> pd.Ser
 def _roles(result: OrbitDiagram) -> tuple[np.ndarray, dict[str, str]]:
     """What each row of the table is called in the legend, and the colour of each such name."""
     table, model = result.table, result.system.model
-    roles = np.where(table["attractor"] == 0, "most reached", "coexisting").astype(object)
+    extinct = (table["kind"] == "extinction").to_numpy()
+    # Among the living, so that a branch keeps its colour however many starts die out.
+    first = table["attractor"].mask(extinct).groupby(table["value"]).transform("min")
+    roles = np.where(table["attractor"] == first, "most reached", "coexisting").astype(object)
+    roles[extinct] = "extinction"
     colours = {"most reached": BLUE, "coexisting": ORANGE}
     partial = [absent for absent in table["absent"].unique() if persisting(model, absent)]
     for i, absent in enumerate(partial):
@@ -50,9 +54,8 @@ def _roles(result: OrbitDiagram) -> tuple[np.ndarray, dict[str, str]]:
         roles[table["absent"] == absent], colours[name] = name, COLOURS[2 + i % (len(COLOURS) - 2)]
     if partial and not (roles == "coexisting").any():
         roles[roles == "most reached"], colours = "all stages", {"all stages": BLUE, **colours}
-        roles[table["kind"] == "extinction"], colours["extinction"] = "extinction", INK
     roles[table["kind"] == "undetermined"] = "not settled"
-    return roles, {**colours, "not settled": GREY}
+    return roles, {**colours, "extinction": INK, "not settled": GREY}
 
 
 def _draw_branches(ax: Any, result: OrbitDiagram, stage: str) -> list[tuple[Any, str]]:

@@ -61,9 +61,22 @@ def test_swings_that_underflow_at_a_saddle_have_diverged(ecology):
     [found] = long_run([(system._batch(4), starts)], seed=1, pool=Pool(1))
     assert found["kind"].tolist() == ["diverged", "diverged", "extinction", "diverged"]
     assert np.isnan(found["lyapunov"][0])
+    with pytest.warns(LpafitWarning, match="^496 of the 496 starts diverged.$"):
+        assert find_attractors(system) == []
     violent = attractor(System("ricker", {"b": math.exp(9), "c": 1}), 1)
     assert violent.kind == "diverged"
     assert "too wide to compute" in violent.notes[0]
+
+
+def test_no_ever_wider_swing_is_taken_for_extinction(ecology):
+    """A few prey always multiply, whatever the rates, the start and the noise."""
+    skeleton, rng = ecology("predation"), np.random.default_rng(1)
+    batch = System(skeleton.model, skeleton.params, noise="environmental", sigma=0.05)._batch(256)
+    batch.inputs[:, 0, :4] *= np.exp(rng.uniform(-1, 1, (256, 4)))
+    starts = 300 * np.exp(rng.uniform(-2, 2, (256, 2)))
+    [found] = long_run([(batch, starts)], seed=1, pool=Pool(1))
+    assert set(found["kind"]) == {"diverged"}
+    assert found["stochastic_lyapunov"].isna().all()
 
 
 def test_one_underflow_on_the_way_is_made_good():

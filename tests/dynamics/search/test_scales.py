@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
+from scipy.optimize import brentq
 
 import lpafit
 from lpafit import LpafitWarning, Model, System, find_attractors, find_cycles, regime_map
@@ -19,6 +19,17 @@ def test_a_population_above_its_threshold(ecology, K, A):
     assert found == {"extinction": 0, "equilibrium": pytest.approx(K)}
     assert [one.points["N"][0] for one in find_cycles(system, 1)] == pytest.approx([0, A, K])
     assert usual_start(system)[0] > A
+
+
+@pytest.mark.parametrize("h", [2e-4, 2e7])
+def test_a_threshold_that_no_stage_shows_alone(h):
+    model = Model(
+        parameters={"h": {"start": 1}},
+        next={"J": "1000 * A^2 / (h + A) * exp(-0.2 * A / h)", "A": "0.002 * J + 0.5 * A"},
+    )
+    living, dead = find_attractors(System(model, {"h": h}))
+    adults = brentq(lambda a: 4 * a / (1 + a) * np.exp(-0.2 * a) - 1, 2, 20)
+    assert (living.points["A"][0], dead.kind) == (pytest.approx(adults * h), "extinction")
 
 
 def test_a_fit_passes_on_its_counts(ecology):
@@ -94,48 +105,38 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module")
-def everything(ecology):
-    known = {}
-
-    def find(name, scales):
-        values, period, parameter, between = CASES[name]
-        system = ecology(name, scales, **values)
-        stages = list(system.model.stages)
-        units = np.array(scales[: len(stages)])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", LpafitWarning)
-            attractors, cycles = find_attractors(system, starts=64), find_cycles(system, period)
-            points = lpafit.bifurcations(system, parameter, between) if parameter else None
-        exact, close = [], []
-        for one in attractors:
-            # The mean over a loop or chaos is known only roughly.
-            mean = (one.points.mean() / units).tolist()
-            exact.append((one.kind, one.period or 0, one.pieces, one.absent))
-            close.append((*np.round(mean, 6), np.exp(one.lyapunov).round(6)) if one.period else ())
-        found = {
-            "attractors": sorted(zip(exact, close, strict=True)),
-            "cycles": [(one.points / units).round(6).to_numpy().tolist() for one in cycles],
-            "stable": [one.stable for one in cycles],
-        }
-        if points is not None:
-            points[stages] /= units
-            rows = points.fillna(0).round({"value": 5} | dict.fromkeys([*stages, "rotation"], 3))
-            found["bifurcations"] = sorted(rows.to_numpy().tolist())
-        return found
-
-    def compare(name, scales):
-        if name not in known:
-            known[name] = find(name, (1, 1, 1))
-        return find(name, scales), known[name]
-
-    return compare
+def everything(ecology, name, scales):
+    values, period, parameter, between = CASES[name]
+    system = ecology(name, scales, **values)
+    stages = list(system.model.stages)
+    units = np.array(scales[: len(stages)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LpafitWarning)
+        attractors, cycles = find_attractors(system, starts=64), find_cycles(system, period)
+        points = lpafit.bifurcations(system, parameter, between) if parameter else None
+    exact, close = [], []
+    for one in attractors:
+        # The mean over a loop or chaos is known only roughly.
+        mean = (one.points.mean() / units).tolist()
+        exact.append((one.kind, one.period or 0, one.pieces, one.absent))
+        close.append((*np.round(mean, 6), np.exp(one.lyapunov).round(6)) if one.period else ())
+    found = {
+        "attractors": sorted(zip(exact, close, strict=True)),
+        "cycles": [(one.points / units).round(6).to_numpy().tolist() for one in cycles],
+        "stable": [one.stable for one in cycles],
+    }
+    if points is not None:
+        points[stages] /= units
+        rows = points.fillna(0).round({"value": 5} | dict.fromkeys([*stages, "rotation"], 3))
+        found["bifurcations"] = sorted(rows.to_numpy().tolist())
+    return found
 
 
-@pytest.mark.parametrize("name", CASES)
-@settings(max_examples=2, phases=["explicit", "generate"])
-@given(powers=st.permutations([-6, 6, 2.5]), shift=st.floats(0.7, 1))
-def test_units_change_no_attractor_cycle_or_bifurcation(everything, name, powers, shift):
-    found, wanted = everything(name, tuple(10.0 ** (shift * np.array(powers))))
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(CASES)))
+def test_units_change_no_attractor_cycle_or_bifurcation(ecology, seed, name):
+    """Two stages go to the ends of the range from 1e-6 to 1e6, and a third anywhere between."""
+    rng = np.random.default_rng(seed)
+    ends = rng.permutation([-1, 1]) * rng.uniform(5.7, 6, 2)
+    wanted = everything(ecology, name, (1, 1, 1))
     assert wanted["attractors"]
-    assert found == wanted
+    assert everything(ecology, name, 10 ** np.append(ends, rng.uniform(-6, 6))) == wanted
