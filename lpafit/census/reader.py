@@ -100,7 +100,7 @@ def as_census(
     data: CensusLike, model: ModelLike, *, hidden: Sequence[str] | None = None, **given: Any
 ) -> Census:
     """`read_census` for the package's own use: it warns of nothing, and passes a Census through."""
-    if isinstance(data, Census) and hidden is None:
+    if isinstance(data, Census) and (hidden is None or not np.size(hidden)):
         return data
     chosen, options = as_model(model), checked_options(**given)
     uncounted = _hidden(hidden, chosen)

@@ -15,6 +15,7 @@ from lpafit.census.cells.numerals import Numerals
 from lpafit.census.files.raw import Account, Mask, Raw
 from lpafit.census.layouts.rows import Rows
 from lpafit.census.options import Options
+from lpafit.census.tidying.headings import key
 from lpafit.census.tidying.roles import Roles, look_up
 from lpafit.census.tidying.times import Times, read_clock, read_times
 from lpafit.common.checks import suggestion
@@ -44,6 +45,11 @@ def by_headings(
 def selected(raw: Raw, roles: Roles, options: Options, account: Account) -> tuple[Raw, Any]:
     """The rows that are selected, and what is asked of the cultures' names, which come later."""
     raw, later = by_headings(raw, options.select, options, account)
+    # A tidy table remembers what its file called the time and the culture.
+    former = {key(account.time_name): "time", key(account.culture_name): "culture"}
+    for name in list(later):
+        if key(name) and (role := former.get(key(name), name)) not in later:
+            later[role] = later.pop(name)
     cultures = later.pop("culture", None)
     for name, wanted in later.items():
         if name in roles.values:

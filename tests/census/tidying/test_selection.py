@@ -3,6 +3,8 @@ import datetime
 import numpy as np
 import pytest
 
+from lpafit import read_census
+
 TEXT = "species,plot,Year,N,dose\n" + "".join(
     f'{name if year == 2000 else ""},{plot},{year},{10 * plot + year - 2000},"0,{plot}"\n'
     for plot, name in enumerate(["tern", "gull", "skua"], 1)
@@ -63,6 +65,12 @@ def test_faults_in_other_series_do_not_matter(read):
 def test_dates(read, column, wanted):
     text = "date,N\n15/12/2023,1\n15/01/2024,2\n15/02/2024,3\n"
     assert read(text, "ricker", select={column: wanted}).table["N"].tolist() == [2, 3]
+
+
+def test_a_tidy_table_is_selected_by_the_files_own_words(read):
+    tidy = read(TEXT, "ricker").table
+    found = read_census(tidy, "ricker", select={"plot": 2, "year": (2001, 2002)})
+    assert found["N"].tolist() == [21, 22]
 
 
 def test_a_culture_of_the_wide_layout(read):
