@@ -1,0 +1,1 @@
+"""Counts with error, gaps and hidden stages: state-space fits behind the seam."""

@@ -1,0 +1,234 @@
+"""A state-space model as arrays, and the ways to run the deterministic filter on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lpafit.engine.lanes import Flags, Floats, Ints, Kernel, evaluate
+from lpafit.estimation.filtering.kernels.deterministic import History, Lanes, run_filter
+from lpafit.estimation.filtering.kernels.plan import Counts, Plan, new_work
+from lpafit.estimation.filtering.kernels.scales import rescale
+from lpafit.estimation.filtering.roles import Roles
+from lpafit.estimation.filtering.runs import Runs
+from lpafit.models.laws import BINOMIAL
+from lpafit.models.model import Model
+
+VAGUE = 3.0  # a first state that nothing tells has this factor on its typical count as its sd
+_NEWTON = 25  # steps towards a stationary state
+_NO_TERMS = np.zeros((0, 0, 0, 0))
+_NO_HISTORY = History(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), *np.zeros((2, 0, 0, 0)))
+
+
+class Jobs(NamedTuple):
+    """For each lane: which run, under which θ, in which census."""
+
+    run: Ints
+    theta: Ints
+    census: Ints
+
+
+class Filtered(NamedTuple):
+    llf: Floats  # of each job; NaN where there is none
+    means: Floats  # (jobs, d) the belief after its last census
+    covs: Floats
+
+
+def filled(values: Floats, slots: Ints, thetas: Floats) -> Floats:
+    """The values, with θ's entries in their slots; for several θ, with one more axis in front."""
+    padded = np.concatenate([thetas, np.zeros((*thetas.shape[:-1], 1))], axis=-1)
+    return np.where(slots >= 0, padded[..., slots], values)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Space:
+    """It holds arrays and the model only, so it is cheap to send to a worker."""
+
+    model: Model
+    plan: Plan
+    roles: Roles
+    counts: Counts  # of the real census
+    spreads: Ints  # (groups, d, d) the place in θ of each entry of Σ's Cholesky factor, or -1
+    steady: Floats  # (groups, d, d) the part of Σ that is not estimated: 1 for noise by a law
+    depends: Flags  # (P, runs) whether an entry of θ bears on a run
+    typical: Floats  # (lines,) the mean count
+    usual: Ints  # (lines,) a place at which each was counted in the usual way
+    bulk: Floats  # (d,) how many times the counted stages each hidden one is taken to be
+    period: int  # of the stationary first state; 0 if there is none
+
+    @property
+    def runs(self) -> Runs:
+        return self.roles.runs
+
+    @property
+    def kernels(self) -> tuple[Kernel, Kernel]:
+        step = self.model._kernel("step")
+        return step, self.model._kernel("observe") if self.plan.tabled.any() else step
+
+    @cached_property
+    def zero(self) -> float:
+        """A count of 0 on the noise scale."""
+        found = np.zeros((1, 1))
+        rescale(self.plan.code, found, np.array([self.plan.offset]), False)
+        return float(found[0, 0])
+
+    def sigmas(self, thetas: Floats) -> Floats:
+        """(n, groups, d, d)"""
+        root = filled(np.zeros(1), self.spreads, thetas)
+        return np.ascontiguousarray(root @ root.swapaxes(-1, -2) + self.steady)
+
+    def scaled(self, values: Floats, thetas: Floats, *, back: bool = False) -> Floats:
+        """Counts (n, ...) on the noise scale of each θ (n, P) or of one (P,); or the reverse."""
+        p, found = self.plan, np.array(values, dtype=float, order="C")
+        bends = np.full(len(found), p.offset if p.kappa < 0 else thetas[..., p.kappa])
+        if found.size:
+            rescale(p.code, found.reshape(len(found), -1), bends, back)
+        return found
+
+    def counting(self, states: Floats, own: Floats, counting: Floats) -> tuple[Floats, Floats]:
+        """Each line's expected count (or size) and its shape, (n, lines), for true states (n, d).
+
+        `own` and `counting` are rows of the plan's arrays of those names, filled in.
+        """
+        p, d = self.plan, states.shape[1]
+        expected = counting[..., 0::2] * states[:, np.minimum(p.entry, d - 1)]
+        shapes = counting[..., 1::2] + np.zeros_like(expected)
+        if p.tabled.any():
+            outputs = evaluate(self.kernels[1], states, own)[1]
+            lines = np.flatnonzero(p.tabled)
+            expected[:, lines], shapes[:, lines] = outputs[:, 2 * lines], outputs[:, 2 * lines + 1]
+        return expected, shapes
+
+    def levels(self, thetas: Floats) -> Floats:
+        """(n, d) a typical true count of each state, going by the counts and the detection."""
+        p, reads, n, lines = self.plan, self.roles.reads, len(thetas), len(self.usual)
+        own, counting = (
+            filled(values[self.usual], slots[self.usual], thetas).reshape(n * lines, -1)
+            for values, slots in ((p.own, p.own_slots), (p.counting, p.counting_slots))
+        )
+        found = self.counting(np.ones((n * lines, reads.shape[1])), own, counting)
+        expected, shapes = (part.reshape(n, lines, lines).diagonal(0, 1, 2) for part in found)
+        gains = np.where(p.law == BINOMIAL, expected * shapes, expected)
+        levels = self.typical / np.where((gains > 1e-100) & (gains < 1e100), gains, 1.0)
+        # A stage goes by its own count if it has one, then by any total, then by the other stages.
+        weights = reads * np.where(self.roles.direct, 1.0, 1e-9)[:, None] + 1e-18
+        found = levels @ weights / weights.sum(axis=0) * self.bulk
+        for helper, stage, _ in self.roles.lags:
+            found[:, helper] = found[:, stage]
+        return np.asarray(found)
+
+    def first_states(
+        self, thetas: Floats, sigmas: Floats, counts: Counts, jobs: Jobs
+    ) -> tuple[Floats, Floats]:
+        """The means (jobs, d) and covariances of the belief before a run's first census."""
+        levels, d = self.levels(thetas), sigmas.shape[-1]
+        centres = self.scaled(levels, thetas)
+        widths = (self.scaled(VAGUE * levels, thetas) - centres)[jobs.theta]
+        means, given = centres[jobs.theta], self.roles.given[jobs.run]
+        if (known := ~np.isnan(given)).any():
+            means[known], widths[known] = self.scaled(given, thetas[jobs.theta])[known], 0.0
+        covs = widths[:, :, None] ** 2 * np.eye(d)
+        if self.period and (on := self.runs.opening[jobs.run]).any():
+            own = Jobs(*(part[on] for part in jobs))
+            means[on], covs[on] = self._stationary(
+                thetas, sigmas, counts, own, means[on], widths[on]
+            )
+        return means, covs
+
+    def _stationary(
+        self,
+        thetas: Floats,
+        sigmas: Floats,
+        counts: Counts,
+        jobs: Jobs,
+        means: Floats,
+        widths: Floats,
+    ) -> tuple[Floats, Floats]:
+        """The belief that a period of steps with no counts leaves as it is, by Newton's method;
+        NaN where there is none. One step finds it for a linear model."""
+        n, d = means.shape
+        rows, columns = np.tril_indices(d)
+        where = np.zeros((d, d), np.int64)
+        where[rows, columns] = where[columns, rows] = d + np.arange(len(rows))
+        units = np.hstack([widths, 0.1 * widths[:, rows] * widths[:, columns]])
+        x = np.hstack([means, units[:, d:] * (rows == columns)]) / units
+        size = x.shape[1]
+        nudges = 1e-3 * np.eye(size + 1, size, -1)
+        blind = counts._replace(roles=np.zeros_like(counts.roles))
+        going, strikes, found = np.arange(n), np.zeros(n), np.full(x.shape, np.nan)
+        for _ in range(_NEWTON):
+            tries = ((x[going, None] + nudges) * units[going, None]).reshape(-1, size)
+            run, theta, census = (np.repeat(part[going], size + 1) for part in jobs)
+            beliefs = (np.ascontiguousarray(tries[:, :d]), np.ascontiguousarray(tries[:, where]))
+            length = np.full(len(run), self.period + 1)
+            lanes = Lanes(self.runs.first[run], length, theta, census, *beliefs)
+            self._drive(thetas, sigmas, blind, lanes, _NO_TERMS, _NO_HISTORY)
+            moved = np.hstack([lanes.means, lanes.covs[:, rows, columns]])
+            with np.errstate(all="ignore"):
+                moved = moved.reshape(len(going), size + 1, size) / units[going, None]
+                slopes = np.eye(size) * (1 + 1e-13) - (moved[:, 1:] - moved[:, :1]) / 1e-3
+                sound = np.abs(np.linalg.det(slopes)) > 1e-200
+                slopes[~sound] = np.eye(size)
+                pull = moved[:, 0] - x[going]
+                step = np.linalg.solve(slopes.swapaxes(1, 2), pull[..., None])[..., 0]
+                x[going] += step
+                done = (np.abs(step) < 1e-8 * (1 + np.abs(x[going]))).all(axis=1)
+                # An unstable model asks for a negative variance, again and again.
+                strikes[going] += (x[going][:, np.diag(where)] < -1e-9).any(axis=1)
+            found[going[done & sound]] = x[going[done & sound]]
+            going = going[~done & sound & (strikes[going] < 2) & np.isfinite(step).all(axis=1)]
+            if not len(going):
+                break
+        found *= units
+        return found[:, :d], found[:, where]
+
+    def _drive(
+        self,
+        thetas: Floats,
+        sigmas: Floats,
+        counts: Counts,
+        lanes: Lanes,
+        terms: Floats,
+        history: History,
+    ) -> Floats:
+        kernels, totals = self.kernels, np.zeros(len(lanes.first))
+        work = new_work(self.plan, *kernels)
+        given = (thetas, sigmas, self.zero, lanes, work, totals, terms, history)
+        run_filter(self.plan, counts, *kernels, *given)
+        return totals
+
+    def filter(
+        self,
+        thetas: Floats,
+        sigmas: Floats,
+        jobs: Jobs,
+        *,
+        counts: Counts | None = None,
+        terms: Floats = _NO_TERMS,
+        history: History = _NO_HISTORY,
+    ) -> Filtered:
+        """Run the jobs, by default on the real census. See `run_filter` for `terms`."""
+        thetas, sigmas = (np.array(own, dtype=float, order="C") for own in (thetas, sigmas))
+        counts = self.counts if counts is None else counts
+        order = np.argsort(-self.runs.length[jobs.run], kind="stable")
+        jobs, back = Jobs(*(part[order] for part in jobs)), np.argsort(order, kind="stable")
+        means, covs = self.first_states(thetas, sigmas, counts, jobs)
+        first, length = self.runs.first[jobs.run], self.runs.length[jobs.run]
+        lanes = Lanes(first, length, jobs.theta, jobs.census, means, covs)
+        totals = self._drive(thetas, sigmas, counts, lanes, terms, history)
+        return Filtered(totals[back], means[back], covs[back])
+
+    def trace(self, theta: Floats, sigma: Floats) -> tuple[History, Floats]:
+        """All that the filter believed on its way, and its `terms` (3, places, lines)."""
+        (n, lines), d = self.counts.values.shape[1:], sigma.shape[-1]
+        size, runs = max(d, int(self.plan.entry.max()) + 1), np.arange(len(self.runs.first))
+        history = History(
+            means=np.zeros((n, 2, size)),
+            covs=np.zeros((n, 2, size, size)),
+            cross=np.zeros((n, d, d)),
+            counting=np.zeros((n, lines, 2)),
+        )
+        terms, jobs = np.zeros((3, 1, n, lines)), Jobs(runs, 0 * runs, 0 * runs)
+        self.filter(theta[None], sigma[None], jobs, terms=terms, history=history)
+        return history, terms[:, 0]

@@ -1,0 +1,110 @@
+"""The global search: guesses scaled to the counts, and starts along the split between the noise of
+the process and that of the counting, each of whose ends often holds an optimum."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lpafit.engine.lanes import Floats
+from lpafit.engine.workers import stream
+from lpafit.estimation.experiment.design import Design, typical_values
+from lpafit.estimation.filtering.objective import FilterLoss, solutions
+from lpafit.estimation.filtering.solver import Minima
+from lpafit.estimation.optimising.guesses import CANDIDATES, guesses
+from lpafit.estimation.optimising.objective import Solution
+from lpafit.estimation.optimising.optima import mirrors
+from lpafit.estimation.options import KAPPA, parameter_of
+from lpafit.models.entries import Parameter
+
+_SAMPLE = 300  # places, on about which many the guesses and first steps are judged
+_STARTS, _HIDDEN_STARTS = 4, 12  # the best guesses; hidden cycles have many more optima
+_ROUGH = {"tolerance": 1e-2, "steps": 15}
+_FOLLOWED = 5  # of the rough optima
+_BEHIND = 6.0  # in log-likelihood: a rough optimum that is further behind is dropped
+
+
+def plain_start(design: Design, objective: FilterLoss) -> Floats:
+    """θ with the model's own starting values, and noises of about half the counts' spread."""
+    theta = objective.magnitudes.copy()
+    own = np.flatnonzero(objective.errors[: len(design.slots)] < 0)
+    theta[own] = typical_values(design)[own]
+    below = np.tril(objective.space.spreads + 1, -1)
+    theta[below[below > 0] - 1] = 0.0
+    return objective.with_rates(np.clip(theta, objective.lower, objective.upper))
+
+
+def _candidates(design: Design, objective: FilterLoss, base: Floats) -> Floats:
+    model, rng = design.model, stream(0)
+    count = float(objective.space.levels(base[None]).mean())
+    ratio = count / (float(np.mean([s.start for s in model._definition.stages.values()])) or 1.0)
+    drawn = {name: guesses(p, ratio, count, rng) for name, p in model.parameters.items()}
+    shares = guesses(Parameter(start=0.5, min=0.0, max=math.inf), ratio, count, rng)
+    found = np.tile(base, (CANDIDATES, 1))
+    for a, name in enumerate(objective.names):
+        if not objective.free[a] or objective.errors[a] >= 0:
+            continue
+        if a < len(design.slots):
+            found[:, a] = drawn[design.slots[a].parameter]
+        elif name != KAPPA:
+            # A detection is most often a share, but an index can have any scale.
+            found[:, a] = np.where(np.arange(CANDIDATES) % 2, shares, base[a])
+    return np.clip(found, objective.lower, objective.upper)
+
+
+def _sample(objective: FilterLoss) -> FilterLoss:
+    """The loss of a few runs, evenly spread, among which every entry of θ has its say."""
+    space, runs = objective.space, np.flatnonzero(objective.times)
+    stride = max(1, round(space.runs.length[runs].sum() / _SAMPLE))
+    chosen = np.zeros(len(objective.times), bool)
+    chosen[runs[::stride]] = True
+    for own in space.depends & (objective.times > 0):
+        if own.any() and not (own & chosen).any():
+            chosen[np.argmax(own)] = True
+    return replace(objective, times=objective.times * chosen, tilt=None)
+
+
+def _unlike(found: Minima, most: int, behind: float) -> Floats:
+    """The best θ, without those whose losses show them to be the same."""
+    order = np.argsort(found.loss, kind="stable")
+    order = order[found.loss[order] < found.loss[order[0]] + behind]
+    return np.asarray(found.x[order[np.diff(found.loss[order], prepend=-np.inf) > 0.01][:most]])
+
+
+def _along_split(objective: FilterLoss, thetas: Floats, base: Floats) -> Floats:
+    """From each θ, the rough optima with no counting error, and with next to no process noise."""
+    error = objective.free & (objective.errors >= 0)
+    noise = objective.free & np.isin(np.arange(len(objective)), objective.spreads)
+    if not (error.any() and noise.any()):
+        return thetas[:0]
+    exact = np.where(error, objective.lower, np.where(noise, base, thetas))
+    smooth = np.where(noise, 0.1 * base, np.where(error, base, thetas))
+    held = np.repeat([error, noise], len(thetas), axis=0)
+    return objective.solve_all(np.vstack([exact, smooth]), held=held, **_ROUGH).x  # type: ignore[arg-type]
+
+
+def search(design: Design, objective: FilterLoss, base: Floats) -> list[Solution]:
+    """Where the search's starts end, best first. Entries that are not free stay as in `base`."""
+    space, sample = objective.space, _sample(objective)
+    plain = np.where(objective.free, plain_start(design, objective), base)
+    own, given = base.copy(), design.options.start
+    for a, name in enumerate(objective.names):
+        if objective.free[a]:
+            own[a] = given.get(name, given.get(parameter_of(name), base[a]))
+    candidates = _candidates(design, objective, plain)
+    hidden = not space.roles.reads[space.roles.direct].any(axis=0)[: len(design.model.stages)].all()
+    best = np.argsort(sample.losses(candidates), kind="stable")
+    best = best[: _HIDDEN_STARTS if hidden else _STARTS]
+    rough = sample.solve_all(np.unique([own, plain, *candidates[best]], axis=0), **_ROUGH)  # type: ignore[arg-type]
+    if not np.isfinite(rough.loss).any():
+        return []
+    leading = _unlike(rough, _FOLLOWED, 5 * _BEHIND)
+    images = np.reshape(mirrors(sample, leading[0], 2), (-1, len(base)))
+    ends = _along_split(sample, np.vstack([leading[:2], images]), plain)
+    starts = np.vstack([leading, images, ends])
+    if sample.times.sum() < objective.times.sum():
+        starts = _unlike(sample.solve_all(starts, **_ROUGH), _FOLLOWED, 2 * _BEHIND)  # type: ignore[arg-type]
+        starts = np.vstack([starts, own]) if given else starts
+        starts = _unlike(objective.solve_all(starts, **_ROUGH), _FOLLOWED, _BEHIND)  # type: ignore[arg-type]
+    found = solutions(objective.solve_all(starts, tolerance=1e-6))
+    return sorted((one for one in found if math.isfinite(one.loss)), key=lambda one: one.loss)
