@@ -34,7 +34,7 @@ from lpafit.estimation.likelihood import Likelihood, Observed, Optimum, Point, S
 from lpafit.estimation.optimising.corners import at_corner, scanned
 from lpafit.estimation.optimising.objective import Objective, Solution
 from lpafit.estimation.optimising.optima import NEARLY, distinct
-from lpafit.estimation.optimising.precision import Corrections, Precision, invert, precision
+from lpafit.estimation.optimising.precision import Precision, invert, precision
 from lpafit.estimation.options import Options
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale
@@ -210,8 +210,9 @@ class StateSpace(Likelihood):
                 )
 
     def _precision(self, objective: FilterLoss, theta: Floats) -> Precision:
-        point = Point(theta, self.space.sigmas(theta))
-        return precision(objective, theta, lambda on: Corrections(self.widening(point)))
+        found = precision(objective, theta)
+        wider = np.sqrt(self.widening(Point(theta, self.space.sigmas(theta))))
+        return found._replace(covariance=found.covariance * wider * wider[:, None])
 
     def _leverage(self, point: Point) -> tuple[Floats, Floats, Floats]:
         """For each group and line, its terms and their degrees of freedom; and the share (groups ×
@@ -241,7 +242,7 @@ class StateSpace(Likelihood):
 
     def widening(self, point: Point) -> Floats:
         sizes, left, shares = self._leverage(point)
-        return np.maximum(sizes / left @ shares, 1.0)
+        return np.where(self.objective.free, np.maximum(sizes / left @ shares, 1.0), 1.0)
 
     def inflation(self, point: Point) -> Floats:
         """A stage goes by the lines that count it, and a hidden one by all."""
