@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpafit.common.text import counted, listing
-from lpafit.engine.lanes import Flags, Floats
+from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.estimation.experiment.settings import Setting
 from lpafit.estimation.optimising.precision import invert
 from lpafit.estimation.result import Fit
@@ -19,6 +19,7 @@ from lpafit.uncertainty.draws import POSTERIOR, Draws
 USE_DRAWS = "draws from `bootstrap` or `mcmc` (--bootstrap, --mcmc)"
 _ROUNDING = 1e-10  # a relative change this small is no dependence
 _ALONG_RIDGE = 1e-3  # the share of a gradient that may lie in directions where the loss is flat
+_MOST_UNDEFINED = 0.5  # the share of the draws that an interval may leave out
 _ON_NOISE = re.compile(r"\bnoise (is|of)\b|not identified")
 
 
@@ -40,7 +41,9 @@ def without_intervals(estimate: Floats) -> Intervals:
 def left_out(share: float) -> str:
     """What became of the draws at which a quantity is undefined, to end a sentence."""
     shown = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-    outcome = "so there is no interval" if share > 0.5 else "which the intervals leave out"
+    outcome = (
+        "so there is no interval" if share > _MOST_UNDEFINED else "which the intervals leave out"
+    )
     return f"{shown} of the draws, {outcome}."
 
 
@@ -85,16 +88,9 @@ class Carrier:
 
     def doubts(self) -> list[str]:
         """Reasons to doubt every interval."""
-        notes = []
-        if not self.fit.converged:
-            notes.append("The fit did not converge.")
-        elif self.draws is not None and not self.draws.converged:
-            notes.append("The draws did not converge.")
-        if self.draws is not None and self.draws.failed:
-            failed = counted(self.draws.failed, "replicate")
-            notes.append(f"The intervals leave out {failed} that could not be fitted.")
-        if self.draws is not None and any("improper" in note for note in self.draws.notes):
-            notes.append("The posterior may be improper: see the notes of the draws.")
+        if self.draws is not None:
+            return self.draws._cautions
+        notes = [] if self.fit.converged else ["The fit did not converge."]
         if len(self.fit._optima) > 1:
             notes.append(
                 "Other estimates fit about as well (see the fit's optima), and may give values "
@@ -126,7 +122,7 @@ class Carrier:
         arbitrary, notes = self._arbitrary(slopes, depends)
         if self.draws is None or self.draws.kind != POSTERIOR:
             ends[:, arbitrary] = np.nan
-        return Intervals(estimate, *ends, undefined, (*notes, *self._unsure(depends)))
+        return Intervals(estimate, ends[0], ends[1], undefined, (*notes, *self._unsure(depends)))
 
     @np.errstate(all="ignore")
     def _freedom(self, slopes: Floats) -> Floats:
@@ -153,17 +149,20 @@ class Carrier:
         drawn, estimate = values[1 + 2 * self._size :], values[0]
         ends, freedom = np.full((2, len(estimate)), np.nan), self._freedom(slopes)
         undefined = np.where(np.isnan(estimate), 0.0, np.isnan(drawn).mean(axis=0))
-        for q in np.flatnonzero(~np.isnan(estimate) & (undefined <= 0.5)):
-            own = drawn[~np.isnan(drawn[:, q]), q]
-            if np.isfinite(own).all() and np.isfinite(estimate[q]):
-                ends[:, q] = draws._interval(own[:, None], estimate[[q]], self.alpha, freedom[[q]])[
-                    0
-                ]
-            else:
-                # Nothing can be interpolated between a number and infinity.
-                ends[:, q] = np.quantile(
-                    own, [self.alpha / 2, 1 - self.alpha / 2], method="nearest"
-                )
+
+        def read(rows: Flags | slice, columns: Ints) -> Floats:
+            own = drawn[rows][:, columns]
+            return draws._interval(own, estimate[columns], self.alpha, freedom[columns]).T
+
+        finite = np.isfinite(estimate) & ~np.isinf(drawn).any(axis=0)
+        if len(whole := np.flatnonzero(finite & (undefined == 0))):
+            ends[:, whole] = read(slice(None), whole)
+        for q in np.flatnonzero(finite & (undefined > 0) & (undefined <= _MOST_UNDEFINED)):
+            ends[:, [q]] = read(~np.isnan(drawn[:, q]), np.array([q]))
+        # Nothing can be interpolated between a number and infinity.
+        levels = [self.alpha / 2, 1 - self.alpha / 2]
+        for q in np.flatnonzero(~finite & ~np.isnan(estimate) & (undefined <= _MOST_UNDEFINED)):
+            ends[:, q] = np.nanquantile(drawn[:, q], levels, method="nearest")
         return ends, undefined
 
     def _named(self, names: object) -> Flags:
@@ -185,7 +184,7 @@ class Carrier:
         """The quantities (q,) that get no interval because of estimates that refits never move."""
         stuck = depends & self._named(self.fit._stuck)[:, None]
         if not stuck.any():
-            return stuck.any(axis=0), []
+            return np.zeros(stuck.shape[1], bool), []
         flat, roots, along = self._ridges
         with np.errstate(all="ignore"):
             scaled = slopes / roots[:, None]

@@ -1,6 +1,6 @@
 """`demography`: growth at low density, the equilibrium, invasions and elasticities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from lpafit.common.checks import instance, share
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import figure, listing
+from lpafit.diagnostics.density import density_dependence
 from lpafit.dynamics.starts import usual_start
 from lpafit.ecology.carrying import Carrier, setting_doubts
 from lpafit.ecology.treatment import Account
@@ -24,7 +25,7 @@ from lpafit.uncertainty.draws import Draws
 
 _MOST_TREATMENTS = 100
 _ENDS = ["estimate", "lower", "upper"]
-_SIDE_BY_SIDE = 3  # columns of figures with intervals that fit a terminal
+_WIDTH = 100  # of a terminal
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -125,8 +126,10 @@ def _crossed(table: pd.DataFrame, rows: str, columns: str, digits: int = 4) -> p
 
 
 def _in_slices(table: pd.DataFrame) -> list[Block]:
-    firsts = range(0, table.shape[1], _SIDE_BY_SIDE)
-    return [table.iloc[:, first : first + _SIDE_BY_SIDE] for first in firsts]
+    """A table of text, cut into parts that fit a terminal."""
+    widths = [2 + max(map(len, [name, *column])) for name, column in table.reset_index().items()]
+    size = max(1, (_WIDTH - widths[0]) // max(widths[1:]))
+    return [table.iloc[:, first : first + size] for first in range(0, table.shape[1], size)]
 
 
 def _start(fit: Fit, setting: Setting) -> Floats:
@@ -141,7 +144,7 @@ def _of_treatment(carrier: Carrier, setting: Setting) -> Account:
     # A setting that is no treatment borrows a start, which may be a monoculture's.
     lacking = absent(fit.model, setting.start) & setting.name.startswith(tuple(fit.treatments))
     account = Account(batch, carrier, cache(partial(_start, fit, setting)), lacking)
-    account.notes[:0] = carrier.doubts() + setting_doubts(setting)
+    account.notes[:0] = setting_doubts(setting)
     unread = fit.model._definition.observe_only
     if held := {k: setting.values[k] for k in fit.model.covariates if k not in unread}:
         account.notes.append(f"Covariates are held at {describe(held)}.")
@@ -225,4 +228,9 @@ def demography(source: System | Fit | Draws, at: At = None, *, alpha: float = 0.
         )
     accounts = {own.name: _of_treatment(carrier, own) for own in map(fit._setting, wanted)}
     intervals = f"{100 * (1 - alpha):g}% intervals {carrier.method}"
-    return _result(accounts, fit.model, fit._title, intervals)
+    found, doubts = _result(accounts, fit.model, fit._title, intervals), carrier.doubts()
+    if found.table.query("quantity == 'multiplier'")["estimate"].notna().any():
+        # A fit to a random walk nearly always has an equilibrium, and a stable one.
+        density = density_dependence(fit)
+        doubts.insert(0, density.caveat if density.shown else density.verdict)
+    return replace(found, notes=(*filter(None, doubts), *found.notes))

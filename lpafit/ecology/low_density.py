@@ -28,9 +28,9 @@ from lpafit.models.batch import Batch
 from lpafit.models.model import Model
 
 # Counts, evenly spaced in the logarithm. The first stay clear of a guard like log(N + 1e-30), which
-# would pass a vast growth rate off as the limit; the others' cubes do not underflow.
+# would pass a vast growth rate off as the limit; the others serve where the limit is slow to come.
 _TRACES = (1e-14, 1e-19, 1e-24)
-_FAINTER = (1e-30, 1e-60, 1e-90)
+_FAINTER = (1e-96, 1e-192, 1e-288)
 _STEP = 1e-5  # relative, in a parameter
 _ROUNDS = 60
 _ENTRIES = 2**21  # of the matrices held at once
@@ -85,7 +85,8 @@ def _limit(batch: Batch, mix: Floats, own: Ints, kernel: KernelName = "jacobian"
 
     limits, slow = _extrapolated(at, _TRACES)
     if slow.any():
-        limits[slow] = _extrapolated(at, _FAINTER)[0][slow]
+        better = _extrapolated(at, _FAINTER)[0]
+        limits = np.where(slow & np.isfinite(better), better, limits)
     return limits
 
 
@@ -143,7 +144,7 @@ def _projection(batch: Batch, own: Ints) -> tuple[Floats, Floats, Dominant]:
 def _unbounded(matrices: Floats) -> Flags:
     """Whether an infinite rate lies on a loop of the life cycle."""
     back = reachable((matrices != 0).any(axis=1)).swapaxes(1, 2)
-    return (np.isinf(matrices).any(axis=1) & back).any(axis=(1, 2))
+    return np.asarray((np.isinf(matrices).any(axis=1) & back).any(axis=(1, 2)))
 
 
 @np.errstate(all="ignore")

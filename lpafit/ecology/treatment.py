@@ -73,6 +73,11 @@ class Account:
     ) -> None:
         """Add quantities, with their intervals cut to the range that they can have."""
         lower, upper = np.clip([found.lower, found.upper], least, most)
+        if self._by_delta and ((found.lower < least) | (found.upper > most)).any():
+            self.notes.append(
+                "An interval passed the range of its quantity and is cut there, so the delta "
+                f"method is rough. Use {USE_DRAWS}."
+            )
         self.quantities += zip(names, found.estimate, lower, upper, strict=True)
 
     def _add_elasticities(self, quantities: Sequence[str], values: Floats) -> None:
@@ -115,8 +120,9 @@ class Account:
 
         growth = found.growth[0]
         if not knows_births(self._model, own):
+            which = of if self._model._definition.has_births else ""
             self.notes.append(
-                f"R0{of} cannot be known, since the model does not say which terms are births. "
+                f"R0{which} cannot be known, since the model does not say which terms are births. "
                 "Name them in a [births] table of its file."
             )
         elif np.isinf(found.r0[0]) and np.isfinite(growth):
@@ -164,8 +170,8 @@ class Account:
         multiplier = self._intervals(radius(orbit.slopes)[:, None])
         self._add(["multiplier"], multiplier)
         # The return time rises with the multiplier, and so has its interval.
-        times = balance.return_time(np.maximum(multiplier[:3], 0), batch.period)
-        self._add(["return_time"], Intervals(*times, multiplier.undefined))
+        time, lower, upper = balance.return_time(np.maximum(multiplier[:3], 0), batch.period)
+        self._add(["return_time"], Intervals(time, lower, upper, multiplier.undefined))
         stretch = balance.reactivity(orbit.slopes, len(stages))
         self._add(["reactivity"], self._intervals(stretch[:, None]), least=-math.inf)
         if not len(rest.states):
@@ -179,11 +185,6 @@ class Account:
     def _add_means(self, name: str, orbit: balance.Orbit, lack: str) -> None:
         names = [f"{name}[{stage}]" for stage in self._model.stages]
         found = self._intervals(orbit.means[:, : len(names)], lack)
-        if (found.lower < 0).any() and self._by_delta:
-            self.notes.append(
-                "The interval of a count reached below 0 and is cut there, so the delta method is "
-                f"rough. Use {USE_DRAWS}."
-            )
         self._add(names, found)
         self._add_elasticities(names, orbit.elasticities[:, : len(names)])
 
@@ -221,6 +222,8 @@ class Account:
                 f"No equilibrium is stable, and the attractor ({name}) is no short cycle, so no "
                 "mean is given."
             )
+        elif fate.repelled[0]:
+            self.notes.append("No stable equilibrium or other attractor was found.")
         else:
             outcome = label_of(
                 self._model, KINDS[kind], period, flagged(self._model, fate.absent[0])

@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from lpafit import LpafitError, System
-from lpafit.ecology.demography import demography
-from lpafit.output.drawing.demography import demography as draw
+from lpafit import LpafitError, System, demography, plots
 from lpafit.output.reporting.analysis import Analysis
 from lpafit.output.reporting.demography_section import section
 
@@ -23,19 +21,19 @@ def test_the_summary_has_every_treatment_and_fits_a_terminal(example, result):
 
 
 def test_the_plot_shows_the_tables(result):
-    axes = draw(result)
+    axes = plots.demography(result)
     rates = result.table.query("quantity == 'growth_rate'")["estimate"]
     assert np.array_equal(axes[0, 0].lines[-1].get_xdata(), rates)
     last = result.table["treatment"].iloc[-1]
     ax = pyplot.subplots()[1]
-    assert draw(result, treatment=last, ax=ax) is ax and last in ax.get_xlabel()
+    assert plots.demography(result, treatment=last, ax=ax) is ax and last in ax.get_xlabel()
     with pytest.raises(LpafitError, match="Unknown treatment"):
-        draw(result, treatment="none")
+        plots.demography(result, treatment="none")
 
 
 @pytest.mark.parametrize(("c", "words"), [(0.5, "infinite →"), (1.0, "none")])
 def test_the_plot_says_what_it_cannot_draw(c, words):
-    axes = draw(demography(System("gompertz", {"a": 1.0, "c": c})))
+    axes = plots.demography(demography(System("gompertz", {"a": 1.0, "c": c})))
     assert words in [text.get_text() for ax in axes.flat for text in ax.texts]
 
 

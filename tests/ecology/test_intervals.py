@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import lpafit
-from lpafit import LpafitError, LpafitWarning
-from lpafit.ecology.demography import demography
-from lpafit.ecology.derived import derive, derived
+from lpafit import LpafitError, LpafitWarning, demography, derive
+from lpafit.ecology.derived import derived
 
 R0 = "b * (1 - mu_l) / mu_a"
 ENDS = ["estimate", "lower", "upper"]
@@ -193,3 +192,11 @@ def test_covariates_are_at_their_means(birds, values, said):
         assert_allclose(values(result)["growth_rate"], np.exp(rate))
         assert said(result, f"held at rain={rain:.6g}")
         assert_allclose(derived(fit, ["r + w * rain"], at).table["estimate"], rate)
+
+
+def test_the_equilibrium_of_a_random_walk_is_doubted(birds, said):
+    walk, regulated = (
+        demography(lpafit.fit(census, "ricker", noise="environmental"))
+        for census in (birds(1, b=1.0, c=0.0), birds(1))
+    )
+    assert "random walk" in walk.notes[0] and not said(regulated, "cannot be told")

@@ -6,8 +6,7 @@ from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, fsolve
 
-from lpafit import LpafitError, Model, System
-from lpafit.ecology.demography import demography
+from lpafit import LpafitError, Model, System, demography
 
 LPA = {"b": 7.0, "c_el": 0.011, "c_ea": 0.009, "c_pa": 0.005, "mu_l": 0.25, "mu_a": 0.05, "V": 1.0}
 RIVALS = {"r1": 0.8, "r2": 0.6, "a11": 0.01, "a12": 0.004, "a21": 0.005, "a22": 0.01}
@@ -188,7 +187,7 @@ def test_gompertz_has_no_finite_growth_rate(values, c, growth, built_in):
     assert_allclose(found[["equilibrium[N]", "multiplier"]], [np.exp(3), abs(c)])
 
 
-@pytest.mark.parametrize("theta", [0.02, 0.3, 1.0, 4.0])
+@pytest.mark.parametrize("theta", [0.005, 0.3, 1.0, 4.0])
 def test_a_power_of_the_count_has_a_limit(values, theta):
     result = demography(System("theta-logistic", {"r": 0.4, "K": 500, "theta": theta}))
     assert_allclose(values(result)["growth_rate"], np.exp(0.4), rtol=1e-5)

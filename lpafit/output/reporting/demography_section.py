@@ -1,5 +1,6 @@
 """The section on what the fitted model says about the population."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import pandas as pd
@@ -22,7 +23,7 @@ _STRUCTURE = {
 }
 
 
-def _tables(result: Demography, groups: dict[str, tuple[str, ...]]) -> list[Piece]:
+def _tables(result: Demography, groups: Mapping[str, tuple[str, ...]]) -> list[Piece]:
     """A table for each group of quantities, with a row a treatment; or one for a lone treatment."""
     every = result._quantities()
     kinds = pd.Index([name.partition("[")[0] for name in every.index])
