@@ -42,7 +42,8 @@ def with_draws(draws, **columns):
 def test_the_delta_method_is_that_of_a_regression(wood, values):
     n = wood.data["N"].to_numpy()
     line = sm.OLS(np.diff(np.log(n)), sm.add_constant(n[:-1])).fit()
-    assert_allclose(derive(wood, "log(b)"), [line.params[0], *line.conf_int()[0]], rtol=1e-4)
+    found = derived(wood, ["log(b)"]).table.iloc[0]
+    assert_allclose(found, [line.params[0], *line.conf_int()[0]], rtol=1e-4)
     r, slope = line.params
     gradient = np.array([-1 / slope, r / slope**2])
     reach = stats.t.ppf(0.95, line.df_resid) * np.sqrt(gradient @ line.cov_params() @ gradient)
@@ -130,7 +131,8 @@ def test_levels_come_from_at_or_by_name(birds):
 def test_a_product_that_is_identified_though_its_factors_are_not(birds, wood_draws, said):
     parameters = {name: {"start": 1.5, "min": 0} for name in "fs"} | {"c": {"start": 0.01}}
     model = lpafit.Model(parameters=parameters, next={"N": "f * s * N * exp(-c * N)"})
-    fit = lpafit.fit(birds(1, steps=14), model, noise="environmental", method="ml")
+    with pytest.warns(LpafitWarning, match="do not identify"):
+        fit = lpafit.fit(birds(1, steps=14), model, noise="environmental", method="ml")
     found = derived(fit, ["f", "f * s", "c"])
     assert found.table["lower"].isna().tolist() == [True, True, False]
     assert said(found, "do not determine f") and said(found, "only in combination")

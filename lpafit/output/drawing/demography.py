@@ -25,6 +25,7 @@ def _points(ax: Any, table: pd.DataFrame, rows: str, labels: dict[str, str], lin
     """
     names = list(dict.fromkeys(table[rows]))
     ax.set_yticks(range(len(names)), [literal(name, 28) for name in names])
+    ax.spines[["top", "right"]].set_visible(False)
     ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
     shown = dict(list(labels.items())[:_MOST_SERIES])
     table = table[table["quantity"].isin(shown)]
@@ -80,10 +81,9 @@ def draw_treatments(result: Demography, axes: Any) -> None:
     panels = (
         ("growth_rate", "growth rate at low density", 1),
         ("equilibrium", "equilibrium count", 0),
-        ("multiplier", "leading multiplier (stable below 1)", 1),
+        ("multiplier", "multiplier (stable below 1)", 1),
     )
     for ax, (kind, words, line) in zip(axes, panels, strict=True):
-        ax.spines[["top", "right"]].set_visible(False)
         labels = {name: literal(_inside(name), 20) for name in _named(result.table, kind)}
         _points(ax, result.table, "treatment", labels, line)
         ax.set_xlabel(words)
