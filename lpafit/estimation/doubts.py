@@ -56,7 +56,7 @@ def _estimates(fit: Fit, errors: Precision) -> list[str]:
     if not converged:
         notes.append(
             "The optimiser did not converge, so these may not be the best estimates. Give a "
-            "`start`, fix a parameter, or check that the model suits these counts."
+            "`start` (--start), fix a parameter, or check that the model suits these counts."
         )
     if len(lost := names[errors.unidentified[:n]]):
         notes.append(
@@ -75,7 +75,7 @@ def _estimates(fit: Fit, errors: Precision) -> list[str]:
         notes.append(
             f"{listing(names[errors.jumps[:n]])} is a threshold: the fit changes with it in jumps, "
             "so it was found by a scan and has no standard error. Those of the others take it as "
-            "known. `mcmc` gives an interval."
+            "known. `mcmc` (--mcmc) gives an interval."
         )
     if converged and unexplained[:n].any():
         notes.append(
@@ -95,7 +95,7 @@ def _estimates(fit: Fit, errors: Precision) -> list[str]:
             "intervals allow for that, but only roughly unless the model is linear in them."
         )
     elif few.any():
-        remedy = "" if likelihood.objective.is_likelihood else " The method 'ml' may do better."
+        remedy = "" if likelihood.objective.is_likelihood else " Try the method 'ml' (--method ml)."
         notes.append(
             f"A few transitions carry most of what is known of {listing(names[few])}, so the "
             f"standard error is itself uncertain, and the interval is wide.{remedy}"

@@ -18,12 +18,14 @@ def test_a_blank_in_a_constants_column_is_said(beetles):
     assert "V is blank in 3 transitions, and is taken as 1 there" in said(lpafit.fit(table))
 
 
-def test_a_sandwich_that_rests_on_a_few_transitions_is_said(beetles):
+def test_a_sandwich_that_rests_on_a_few_transitions_is_not_too_small(beetles):
     values = {"b": 7, "c_el": 0.012, "c_ea": 0.011, "c_pa": 0.005, "mu_l": 0.2, "mu_a": 0.1}
     system = lpafit.System("lpa", values, noise="demographic", sigma=[1, 0.5, 0.05])
     table = lpafit.simulate(system, (250, 5, 100), 20, integer=True, seed=0)
-    assert "A few transitions carry most of what is known of b" in said(lpafit.fit(table))
-    assert not lpafit.fit(table, method="ml").notes
+    # Least squares can be no more precise than the likelihood.
+    squares, likelihood = (lpafit.fit(table, method=method) for method in ("cls", "ml"))
+    assert squares.bse["b"] > likelihood.bse["b"]
+    assert not likelihood.notes
     assert not lpafit.fit(beetles(0)).notes
 
 

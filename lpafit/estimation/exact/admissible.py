@@ -25,7 +25,7 @@ def check_whole(design: Steps) -> None:
     allowed = design.terms.sum() / 2 if is_law else 0
     if options.method == "counts" and design.fractions.sum() > allowed:
         what = f"The noise {options.noise!r}" if is_law else "The method 'counts'"
-        remedy = "demographic or mixed noise" if is_law else "the method 'ml' or 'cls'"
+        remedy = "demographic or mixed noise" if is_law else "the method 'ml' (--method ml)"
         raise LpafitError(
             f"{what} needs whole numbers, but {name} has a fraction at "
             f"{design.place(design.fractions)}. Use {remedy}."
@@ -111,5 +111,6 @@ def _check_size(design: Steps) -> None:
             raise LpafitError(
                 f"The noise group {group.name!r} has too few transitions "
                 f"({sizes[sizes > 0].min()}) for a likelihood, which needs {needed}. Use fewer "
-                "noise groups, a diagonal covariance, or the method 'cls'."
+                "noise groups, a diagonal covariance (--covariance diagonal), or the method 'cls' "
+                "(--method cls)."
             )

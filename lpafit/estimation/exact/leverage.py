@@ -84,12 +84,33 @@ class Leverage:
 
     @cached_property
     def _by_variance(self) -> tuple[Floats, Floats]:
-        """Each variance's degrees of freedom, and its share (variances, P) in each estimate's."""
+        """Each variance's degrees of freedom, and its weight (variances, P) in each estimate's."""
         left, shares = self.sizes.astype(float), np.zeros((len(self.sizes), len(self.theta)))
         for piece, moves, h in self._influences():
             left -= np.bincount(piece.variance, h, len(left))
             np.add.at(shares, piece.variance, moves**2)
-        return np.maximum(left, _ALONE), shares / np.maximum(shares.sum(axis=0), 1e-300)
+        return np.maximum(left, _ALONE), shares
+
+    @cached_property
+    def _unbiased(self) -> Floats:
+        """Each variance, from the residuals and their degrees of freedom."""
+        squares = np.zeros(len(self.sizes))
+        for piece in self._pieces():
+            squares += np.bincount(piece.variance, piece.residuals**2, len(squares))
+        return squares / self._by_variance[0]
+
+    @cached_property
+    def _parts(self) -> Floats:
+        """(variances, P) what each variance adds to each estimate's, if the model's noise holds."""
+        weights = self._unbiased if self.variances is None else self.inflation().ravel()
+        return weights[:, None] * self._by_variance[1]
+
+    @cached_property
+    def _plain(self) -> Floats:
+        """(P,) each estimate's variance from the sandwich, or from the information as it stands."""
+        if self.variances is None:
+            return np.maximum(np.diag(self._inverse @ self.meat @ self._inverse), 1e-300)
+        return np.maximum(self._by_variance[1].sum(axis=0), 1e-300)
 
     def inflation(self) -> Floats:
         """(groups, d) n / (n - Σh), by which each variance is too small."""
@@ -97,16 +118,17 @@ class Leverage:
         return np.where(left > _ALONE, self.sizes / left, 1.0).reshape(self.design.sizes.shape)
 
     def widening(self) -> Floats:
-        """(P,) the factor that this puts on each estimate's variance under a likelihood."""
-        return np.maximum(self.inflation().ravel() @ self._by_variance[1], 1.0)
+        """(P,) the factor that raises each estimate's variance to what the model's noise implies.
 
+        In a short series a sandwich often falls below that by chance.
+        """
+        return np.maximum(self._parts.sum(axis=0) / self._plain, 1.0)
+
+    @cached_property
     def meat(self) -> Floats:
         """The sum over transitions of the outer product of their scores, with each residual
         divided by √(1 - h) (MacKinnon and White's HC2)."""
-        squares = np.zeros(len(self.sizes))
-        for piece in self._pieces():
-            squares += np.bincount(piece.variance, piece.residuals**2, len(squares))
-        usual, found = squares / self._by_variance[0], np.zeros_like(self.bread)
+        usual, found = self._unbiased, np.zeros_like(self.bread)
         for piece, _, h in self._influences():
             errors = piece.residuals / np.sqrt(np.maximum(1 - h, _ALONE))
             errors = np.where(1 - h > _ALONE, errors, np.sqrt(usual[piece.variance]))
@@ -116,13 +138,16 @@ class Leverage:
         return found
 
     def freedom(self) -> Floats:
-        """(P,) the degrees of freedom of each estimate's variance, by Satterthwaite's method: for
-        a sandwich, as Bell and McCaffrey apply it. They are infinite for an entry not `on`."""
-        if self.variances is not None:
-            left, shares = self._by_variance
-            spread = (1 / left) @ shares**2
-        else:
-            spread = self._sandwich_spread()
+        """(P,) the degrees of freedom of each estimate's variance, by Satterthwaite's method.
+
+        What a sandwich has beyond the model's own variance takes Bell and McCaffrey's. They are
+        infinite for an entry that is not `on`.
+        """
+        own = self._parts.sum(axis=0)
+        spread = (1 / self._by_variance[0]) @ (self._parts / np.maximum(own, 1e-300)) ** 2
+        if self.variances is None:
+            share = np.minimum(own / self._plain, 1.0)
+            spread = share * spread + (1 - share) * np.maximum(self._sandwich_spread(), spread)
         return np.where(spread > 0, np.maximum(1 / np.maximum(spread, 1e-300), 1), np.inf)
 
     def _sandwich_spread(self) -> Floats:

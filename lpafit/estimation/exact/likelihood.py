@@ -22,7 +22,7 @@ from lpafit.estimation.exact.suspects import find_suspects
 from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.likelihood import Likelihood, Optimum, Point, Predictive, Suspect
 from lpafit.estimation.optimising.objective import Objective, Solution
-from lpafit.estimation.optimising.precision import Precision, precision
+from lpafit.estimation.optimising.precision import Corrections, Precision, precision
 from lpafit.estimation.options import METHODS
 from lpafit.models.noise import Scale
 
@@ -73,7 +73,7 @@ class ExactCounts(Likelihood):
         degenerate, notes = self._degenerate(Point(found.theta, final.sigma)), self._cautions()
         if degenerate and objective.is_likelihood:
             raise LpafitError(
-                f"The likelihood has no maximum. {degenerate} Or use the method 'cls'."
+                f"The likelihood has no maximum. {degenerate} Or use method='cls' (--method cls)."
             )
         if degenerate:
             notes.append(f"There is no log-likelihood. {degenerate}")
@@ -136,13 +136,12 @@ class ExactCounts(Likelihood):
         objective = self.objective
         point = Point(theta, objective.evaluate(theta).sigma)
 
-        def sandwich(on: Flags) -> tuple[Floats, Floats]:
+        def corrections(on: Flags) -> Corrections:
             found = self._leverage(point, on)
-            return found.bread, found.meat()
+            sandwich = None if objective.is_likelihood else (found.bread, found.meat)
+            return Corrections(found.widening(), sandwich)
 
-        if not objective.is_likelihood:
-            return precision(objective, theta, sandwich=sandwich)
-        return precision(objective, theta, widening=lambda on: self._leverage(point, on).widening())
+        return precision(objective, theta, corrections)
 
     def freedom(self, point: Point) -> Floats:
         return self._leverage(point).freedom()
@@ -232,13 +231,13 @@ def _singular(design: Steps, objective: StepLoss, theta: Floats, sigma: Floats) 
             stages = listing(np.array(design.model._states)[silent])
             return (
                 f"The model predicts {stages}{where} without error, so the variance is 0. Declare "
-                "such a stage with `exact`, and fix the parameters that only it holds."
+                "such a stage with `exact` (--exact), and fix the parameters that only it holds."
             )
         own = matrix[np.ix_(sizes > 0, sizes > 0)]
         root = np.sqrt(np.diag(own))
         if np.linalg.eigvalsh(own / root / root[:, None]).min(initial=1) < _COLLINEAR:
             return (
                 f"The residuals{where} are too few, or too closely correlated, for a full Σ. Use a "
-                "diagonal covariance."
+                "diagonal covariance (--covariance diagonal)."
             )
     return ""

@@ -117,7 +117,7 @@ def search(design: Steps, objective: StepLoss, base: Floats | None = None) -> li
         raise LpafitError(
             f"The likelihood of {design.census.name} is undefined at the least-squares estimates: "
             "Σ is singular, or a count is impossible. Use a diagonal covariance, demographic "
-            "or mixed noise, or the method 'cls'."
+            "or mixed noise, or the method 'cls' (--covariance diagonal, --method cls)."
         )
     best = objective.solve(scanned(sample, found[0]).theta)
     if not best.converged:
@@ -140,5 +140,5 @@ def _explain_failure(design: Steps, objective: StepLoss) -> None:
     raise LpafitError(
         f"The model {design.model.name!r} gives no finite prediction on the {scale} scale from any "
         f"start{where}. Look for a division by zero, or a root or logarithm of a number below 0; "
-        "check that the counts are in the model's units; or give starting values with `start`."
+        "check that the counts are in the model's units; or give a `start` (--start)."
     )

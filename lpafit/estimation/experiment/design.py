@@ -219,7 +219,8 @@ def _levels(
             return setting_levels(model, settings)
         others = [name for name in table if name not in ("time", *model.stages)]
         raise LpafitError(
-            f"vary or noise_by names the column {column!r}, which {census.name} does not have. "
+            f"vary (--vary) or noise_by (--noise-by) names the column {column!r}, which "
+            f"{census.name} does not have. "
             f"{suggestion(column, dict.fromkeys([*others, TREATMENT]))}"
         )
     found = levels_of(table[column].iloc[transitions.source])
@@ -301,7 +302,7 @@ def _groups(
     if len(firsts) > MAX_GROUPS:
         raise LpafitError(
             f"noise_by gives {len(firsts):,} noise groups, but the limit is {MAX_GROUPS}. Use a "
-            "column with fewer levels."
+            "column with fewer levels (--noise-by)."
         )
     differ = (is_set[firsts] != is_set[0]).any()
     groups = []

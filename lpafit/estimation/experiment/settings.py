@@ -91,7 +91,9 @@ def _covariate(value: Value | str, name: str) -> Value:
     try:
         return float(value) if isinstance(value, str) else value
     except ValueError:
-        raise LpafitError(f"The covariate {name} is {value} here. Give a number in `at`.") from None
+        raise LpafitError(
+            f"The covariate {name} is {value} here. Give a number in `at` (--at)."
+        ) from None
 
 
 def _at_levels(design: Design, every: Treatments, given: Mapping[str, Any]) -> list[Treatment]:
@@ -113,7 +115,7 @@ def _shared(treatments: list[Treatment]) -> dict[str, Any]:
 def _irregular(treatment: Treatment) -> str:
     return (
         f"The settings of culture {listing(treatment.cultures)} neither stay nor repeat, so the "
-        "last ones are held. Give `at` to choose others."
+        "last ones are held. Give `at` (--at NAME=VALUE) to choose others."
     )
 
 
@@ -142,8 +144,8 @@ def _level(design: Design, column: str, given: Mapping[str, Any]) -> str:
     if len(names) == 1:
         return names[0]
     raise LpafitError(
-        f"The fit differs by {column}. Say which is meant, as in at={{{column!r}: {names[0]!r}}}; "
-        f"the levels are {listing(names)}."
+        f"The fit differs by {column}. Say which is meant, as in at={{{column!r}: {names[0]!r}}} "
+        f"(--at {column}={names[0]}); the levels are {listing(names)}."
     )
 
 
@@ -155,8 +157,8 @@ def _common_value(every: Treatments, parameter: str, constant: float | None) -> 
     if constant is not None:
         return constant
     raise LpafitError(
-        f"The table sets {parameter}, to different values. Give one in `at`, or name a treatment: "
-        f"{listing(repr(t.name) for t in every)}."
+        f"The table sets {parameter}, to different values. Give one in `at` (--at), or name a "
+        f"treatment: {listing(repr(t.name) for t in every)}."
     )
 
 

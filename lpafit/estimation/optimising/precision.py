@@ -23,6 +23,13 @@ class Precision(NamedTuple):
     jumps: Flags  # the thresholds, in which the loss has no slope
 
 
+class Corrections(NamedTuple):
+    """What replaces or adjusts the inverse information."""
+
+    widening: Floats  # (P,) a factor on each variance
+    sandwich: tuple[Floats, Floats] | None = None  # its bread and its meat, for least squares
+
+
 def invert(matrix: Floats) -> tuple[Floats, Flags, bool]:
     """The inverse on the directions that are not flat, who is in a flat one, and definiteness."""
     root = np.sqrt(np.abs(np.diag(matrix)))
@@ -67,12 +74,10 @@ def information(objective: Objective, theta: Floats, on: Flags) -> Floats:
 def precision(
     objective: Objective,
     theta: Floats,
-    *,
-    sandwich: Callable[[Flags], tuple[Floats, Floats]] | None = None,
-    widening: Callable[[Flags], Floats] | None = None,
+    corrections: Callable[[Flags], Corrections] | None = None,
 ) -> Precision:
-    """The covariance of θ: the inverse information, with each variance times its `widening`; or
-    from the bread and the meat that `sandwich` gives. Both take the entries that are estimated."""
+    """The covariance of θ: the inverse information, with any `corrections` for the entries that
+    turn out to be estimated."""
     rates, is_kappa = objective.tallies[:, 1] > 0, objective.dispersion > 0
     at_bound = (objective.free | rates) & ((theta <= objective.lower) | (theta >= objective.upper))
     curvature = objective.evaluate(theta).curvature
@@ -86,8 +91,11 @@ def precision(
 
     inner = objective.free & ~at_bound & ~silent
     covariance, curved = np.zeros_like(curvature), True
+    widening, sandwich = np.ones(len(theta)), None
+    if corrections is not None:
+        widening, sandwich = corrections(inner & ~is_kappa)
     if sandwich is not None:
-        matrix, meat = sandwich(inner & ~is_kappa)
+        matrix, meat = sandwich
         for a in np.flatnonzero(inner & is_kappa):
             bend = information(objective.likelihood(), theta, is_kappa)[a, a]
             covariance[a, a] = 1 / bend if bend > 0 else np.nan
@@ -102,9 +110,7 @@ def precision(
         inverse, flat, curved = invert(matrix[np.ix_(inner, inner)])
         unidentified[inner] |= flat & curved
         covariance[np.ix_(inner, inner)] = inverse if curved else np.nan
-        if widening is not None:
-            wider = np.sqrt(widening(inner & ~is_kappa))
-            covariance *= wider * wider[:, None]
+    covariance *= np.sqrt(widening) * np.sqrt(widening)[:, None]
 
     # A counted rate is binomial, and its error passes to the estimates that were made given it.
     carried = np.eye(len(theta))[:, rates]

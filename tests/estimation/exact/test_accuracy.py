@@ -50,11 +50,12 @@ def test_ricker_under_log_noise_is_a_regression(birds):
     table = birds(1)
     n = table["N"].to_numpy()
     regression = sm.OLS(np.log(n[1:] / n[:-1]), sm.add_constant(-n[:-1]))
-    for method, ols in (("cls", regression.fit(cov_type="HC2")), ("ml", regression.fit())):
+    ols, robust = regression.fit(), regression.fit(cov_type="HC2")
+    for method, errors in (("cls", np.maximum(robust.bse, ols.bse)), ("ml", ols.bse)):
         found = lpafit.fit(table, "ricker", noise="environmental", method=method)
         b = np.exp(ols.params[0])
         np.testing.assert_allclose(found.params, [b, ols.params[1]], rtol=1e-7)
-        np.testing.assert_allclose(found.bse, ols.bse * [b, 1], rtol=1e-5)
+        np.testing.assert_allclose(found.bse, errors * [b, 1], rtol=1e-5)
         np.testing.assert_allclose(found.resid["N"], ols.resid, atol=1e-7)
         assert (found.llf, found.aic - 2) == pytest.approx((ols.llf, ols.aic))
         assert found.bic - np.log(40) == pytest.approx(ols.bic)

@@ -31,15 +31,18 @@ def test_ml_gives_the_t_interval_of_the_regression(birds, seed, steps):
     assert fit._likelihood.unshrunk(fit._point).sigma.item() == pytest.approx(ols.scale)
 
 
-def test_the_sandwich_has_bell_and_mccaffreys_degrees_of_freedom(birds):
-    table = birds(3, 14)
+@pytest.mark.parametrize("seed", range(6))
+def test_least_squares_is_never_narrower_and_doubts_a_wide_sandwich(birds, seed):
+    table = birds(seed, 14)
     fit, model = lpafit.fit(table, LINEAR, noise="environmental"), regression(table)
-    x, ols = model.exog, model.fit(cov_type="HC2")
+    x, ols = model.exog, model.fit()
+    errors = np.maximum(ols.bse, model.fit(cov_type="HC2").bse)
     residual = np.eye(14) - x @ np.linalg.pinv(x)
     for j, name in enumerate(fit.params.index):
         g = residual * (np.linalg.pinv(x)[j] / np.sqrt(np.diag(residual)))
         values = np.linalg.eigvalsh(g.T @ g)
-        reach = stats.t.ppf(0.975, values.sum() ** 2 / (values**2).sum()) * ols.bse[j]
+        theirs, share = values.sum() ** 2 / (values**2).sum(), (ols.bse[j] / errors[j]) ** 2
+        reach = stats.t.ppf(0.975, 1 / (share / 12 + (1 - share) / theirs)) * errors[j]
         assert fit.conf_int().loc[name, "upper"] == pytest.approx(ols.params[j] + reach, rel=1e-5)
 
 
