@@ -72,7 +72,11 @@ def _growth(
     likelihood: Likelihood, columns: list[int], counts: Floats, others: list[Floats]
 ) -> Growth:
     design, total = likelihood.design, counts.sum(axis=1)
-    place = {name: t for t, own in enumerate(likelihood.treatments) for name in own.cultures}
+    # Without density dependence a species grows alike, whatever others are with it.
+    conditions = [own.at for own in likelihood.treatments]
+    place = {
+        name: conditions.index(own.at) for own in likelihood.treatments for name in own.cultures
+    }
     treatment = design.census.table["culture"].astype(str).map(place).fillna(-1).to_numpy(int)
     source, target = _intervals(design, np.where(treatment >= 0, total, np.nan))
     follows = source == np.append(-1, target[:-1])[: len(source)]

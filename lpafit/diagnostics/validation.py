@@ -196,7 +196,7 @@ def _scored_fold(fit: Fit, fold: _Fold, alpha: float) -> tuple[pd.DataFrame | No
         rows = fold.holds(likelihood.observed.index.to_frame(index=False))
         return _predictions(rest, likelihood, rows, alpha, notes), notes
     except LpafitError as error:
-        return None, [f"Nothing is scored for {fold.name}. {error}"]
+        return None, [f"The fit without {fold.name} cannot predict what it left out. {error}"]
 
 
 def _borrowed(fit: Fit, point: Point, other: Likelihood, groups: Ints) -> Point:

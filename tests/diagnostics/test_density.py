@@ -100,3 +100,36 @@ def test_a_census_that_cannot_show_it(counts):
     found = density_dependence(lpafit.fit(census(np.array([counts])), "ricker"))
     assert not found.shown
     assert "too few censuses that differ" in found.verdict
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "shown"),
+    [
+        ("lynx", "delayed-gompertz", True),
+        ("gause", "competition", True),
+        ("hare-lynx", "predator-prey", True),
+        ("beetle-pairs", "ricker", True),
+        ("gray-whales", "exponential", False),
+    ],
+)
+def test_real_series(real_data, name, model, shown):
+    found = density_dependence(lpafit.fit(name, model))
+    assert (found.shown, found.caveat) == (shown, "")
+
+
+def test_the_weather_is_no_regulation():
+    # A walk driven by weather that alternates looks as if it were pulled back at every step.
+    model = lpafit.Model(
+        parameters={"r": {"start": 0}, "c": {"start": 0}, "w": {"start": 0}},
+        next={"N": "N * exp(r - c * N + w * rain)"},
+        covariates=["rain"],
+    )
+    rain, found = np.resize([1.0, -1.0], 30), []
+    for rng in map(np.random.default_rng, range(10)):
+        table = census(walks(rng) * np.exp(-0.5 * rain)).assign(rain=rain)
+        found.append(
+            [density_dependence(lpafit.fit(table, m, **LOG)).shown for m in (model, "ricker")]
+        )
+    allowed, ignored = np.sum(found, axis=0)
+    assert at_most(allowed, 10)
+    assert ignored > 7
