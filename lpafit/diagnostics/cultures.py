@@ -48,7 +48,7 @@ def spread(fit: Fit, linear: Linear) -> tuple[int, Outcome | None]:
             z[chosen].reshape(len(chosen), -1) @ np.concatenate(moves[own])
             for own, chosen in zip(rows, picks, strict=True)
         ]
-        found = [_between(np.stack(pulls, axis=1), sizes[cultures], alike)]
+        found = [_between(np.stack(pulls, axis=1), sizes[cultures].astype(float), alike)]
         found += [_between(counted[..., [r]], trials[:, r], alike) for r in range(len(rates))]
         return np.hstack(found)
 

@@ -111,7 +111,7 @@ def levels(z: Floats, culture: Ints, treatment: Ints) -> Outcome | None:
     def within(codes: Ints) -> tuple[float, int]:
         sizes = np.bincount(codes)
         means = np.bincount(codes, z) / np.maximum(sizes, 1)
-        return float(np.sum((z - means[codes]) ** 2)), len(z) - np.count_nonzero(sizes)
+        return float(np.sum((z - means[codes]) ** 2)), len(z) - int((sizes > 0).sum())
 
     (fine, left), (coarse, more) = within(culture), within(treatment)
     if more == left or left < FEWEST or not fine > 0:

@@ -73,8 +73,9 @@ def lr_test(
     """Test a fit against a fuller one that contains it.
 
     The two must be of the same equations and observations, and may differ in `fixed`, `vary`,
-    `noise_by` and `covariance`; and in demographic against mixed noise, or poisson against
-    negative-binomial. Least-squares fits are made again by maximum likelihood.
+    `noise_by`, `covariance` and `detection`; and in demographic against mixed noise, poisson
+    against negative-binomial, or exact against lognormal counting. Least-squares fits are made
+    again by maximum likelihood.
 
     Parameters
     ----------

@@ -1,17 +1,18 @@
 """Where a restricted fit lies within a fuller one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpafit.common.errors import LpafitError
+from lpafit.dynamics.counting import Line, lines_of
 from lpafit.engine.lanes import Floats, Ints
 from lpafit.estimation.inference.footing import difference
 from lpafit.estimation.optimising.objective import Objective
 from lpafit.estimation.result import Fit
 
-# Each becomes the other at kappa = 0.
-_WITHIN = {("demographic", "mixed"), ("poisson", "negative-binomial")}
+# Noises and laws of counting: the second becomes the first when its kappa or its error is 0.
+_WITHIN = {("demographic", "mixed"), ("poisson", "negative-binomial"), ("exact", "lognormal")}
 
 
 class Embedding(NamedTuple):
@@ -46,11 +47,55 @@ def check_comparable(restricted: Fit, full: Fit) -> None:
     if a.offset != b.offset or (a.noise != b.noise and (a.noise, b.noise) not in _WITHIN):
         raise _not_nested("their noise scales differ")
     if a.filtered(small.model) != b.filtered(large.model):
-        raise _not_nested("only one is a state-space fit (state its special case with `fixed`)")
+        raise _not_nested("only one is a state-space fit (give the other observation='exact')")
+    _check_counting(restricted, full)
     if (a.method == "counts") != (b.method == "counts"):
         raise _not_nested("only one uses the likelihood of whole counts")
     if a.correlated and not b.correlated and restricted._likelihood.noisy.sum(axis=1).max() > 1:
         raise _not_nested("only the restricted one has correlated noise")
+
+
+def _lines(fit: Fit) -> dict[str, Line]:
+    """How each stage was counted, unless an [observe] table says."""
+    options = fit._likelihood.design.options
+    if not options.filtered(fit.model):
+        return {}
+    found = lines_of(fit.model, options.observation, options.detection, options.hidden)
+    return {line.stage: line for line in found}
+
+
+def _counting_values(fit: Fit) -> dict[str, Any]:
+    """The error, kappa and detection of each stage, where they are not estimated."""
+    fixed, found = fit._likelihood.design.options.fixed, dict[str, Any]()
+    for stage, line in _lines(fit).items():
+        found |= {name: fixed.get(name, 0.0) for name in (f"{stage}.error", f"{stage}.kappa")}
+        found[f"{stage}.detection"] = line.detection
+    return {k: v for k, v in found.items() if k not in fit._likelihood.objective.names}
+
+
+def _check_counting(restricted: Fit, full: Fit) -> None:
+    if restricted.options["initial"] != full.options["initial"]:
+        raise _not_nested("their first states differ")
+    small, large = _lines(restricted), _lines(full)
+    laws = {(small[stage].law, large[stage].law) for stage in small.keys() & large.keys()}
+    tables = [
+        [(name, line.law) for name, line in fit.model._definition.observe.items()]
+        for fit in (restricted, full)
+    ]
+    if (
+        small.keys() != large.keys()
+        or tables[0] != tables[1]
+        or any(one != other and (one, other) not in _WITHIN for one, other in laws)
+        or (laws and restricted._likelihood.measure != full._likelihood.measure)
+    ):
+        raise _not_nested("their laws of counting error differ")
+    held, also = _counting_values(restricted), _counting_values(full)
+    for name, value in also.items():
+        if held.get(name) != value:
+            raise _not_nested(f"the full fit holds {name} where the restricted one does not")
+    for name, value in held.items():
+        if isinstance(value, str) and name not in also:
+            raise _not_nested(f"{name} varies more in the restricted fit than in the full one")
 
 
 def embed(restricted: Fit, full: Fit) -> Embedding:
@@ -74,6 +119,12 @@ def embed(restricted: Fit, full: Fit) -> Embedding:
             source[a], value[a] = b if p.free[b] else -1, restricted._point.theta[b]
         if not q.free[a] and (source[a] >= 0 or value[a] != q.lower[a]):
             raise _not_nested(f"the full fit holds {name} where the restricted one does not")
+    held = _counting_values(restricted)
+    for a, name in enumerate(q.names):
+        if name in held:
+            source[a], value[a] = -1, held[name]
+        elif a >= len(large.slots) and name in p.names:
+            source[a] = p.names.index(name)
     for g in np.unique(large.group[used]):
         groups = np.unique(small.group[used & (large.group == g)])
         if len(groups) > 1:

@@ -224,7 +224,7 @@ def _grid(objective: Objective, best: _Ridge, pieces: Floats, points: int) -> Fl
     reach = np.abs([pieces[0, 0] - estimate, pieces[-1, 1] - estimate])
     span = estimate + np.array([-1, 1]) * np.where(np.isfinite(reach), _PAST * reach, fallback)
     span = np.clip(span, objective.lower[best.index], objective.upper[best.index])
-    found = [np.linspace(*span, points), np.array([estimate])]
+    found = [np.linspace(span[0], span[1], points), np.array([estimate])]
     if len(pieces) > 1:  # a piece or a gap may be far narrower than the whole
         corners = itertools.pairwise([span[0], *ends, span[1]])
         found += [np.linspace(*pair, points // 4 + 2) for pair in corners]
