@@ -49,8 +49,8 @@ def _counting_error(stages: list[str], likelihood: Likelihood) -> str:
     return (
         f"The {listing(stages)} residuals bear the mark of counting error: a surprise in one "
         "census is carried into the next less than the model says. That biases the estimates. Try "
-        f"{remedy}, and `compare`. A delay that the model lacks, or cultures that differ, can "
-        "leave the same mark."
+        f"{remedy}, and rank the fits with lpafit.compare. A delay that the model lacks, or "
+        "cultures that differ, can leave the same mark."
     )
 
 
@@ -69,7 +69,7 @@ def _pooled(row: Any, likelihood: Likelihood) -> str:
         if by_law:
             remedy = "check the intervals against those of demographic noise, whose Σ can be full"
         elif options.method == "counts":
-            remedy = "check the intervals against those of the method 'ml', whose Σ can be full"
+            remedy = "check the intervals against method='ml' (--method ml), whose Σ can be full"
         return (
             f"The residuals of {stage} are correlated ({row.effect:+.2f}), but the fit takes them "
             f"as independent: {remedy}."
@@ -78,12 +78,12 @@ def _pooled(row: Any, likelihood: Likelihood) -> str:
         return (
             f"The {stage} residuals are autocorrelated (up to {row.effect:+.2f}), so the intervals "
             "are probably too narrow. The model may miss a delay, a trend, a difference between "
-            "cultures or counting error: try another stage or lag, or `vary`."
+            "cultures or counting error: try another stage or lag, or `vary` (--vary)."
         )
     if row.test == "shape":
         return (
             f"The {stage} residuals bend with the prediction, so the equation is too high in one "
-            "range and too low in another. Try another form of it, and `compare`."
+            "range and too low in another. Try another form, and lpafit.compare."
         )
     k = observed.columns.index(stage)
     zeros = int((observed.values[observed.fitted[:, k], k] == 0).sum())
@@ -98,13 +98,10 @@ def _pooled(row: Any, likelihood: Likelihood) -> str:
             f"The {stage} residuals are not normal (their tails are {tails}), so intervals of "
             f"predictions are approximate. Look at the suspect cells, and {other}.{hint}"
         )
-    remedy = {
-        ("demographic", True): "noise='mixed' or 'environmental'",
-        ("environmental", False): "noise='mixed' or 'demographic'",
-        ("poisson", True): "noise='negative-binomial'",
-    }.get((options.noise, bool(row.effect > 0)), "another noise with `compare`")
+    other = {
+        ("demographic", True): "noise='mixed' or 'environmental' (--noise mixed)",
+        ("environmental", False): "noise='mixed' or 'demographic' (--noise mixed)",
+        ("poisson", True): "noise='negative-binomial' (--noise negative-binomial)",
+    }.get((options.noise, bool(row.effect > 0)), "`noise_by` (--noise-by), or another noise")
     trend = "grows" if row.effect > 0 else "shrinks"
-    return (
-        f"The spread of the {stage} residuals {trend} with the prediction: try {remedy} "
-        f"(--noise).{hint}"
-    )
+    return f"The spread of the {stage} residuals {trend} with the prediction: try {other}.{hint}"

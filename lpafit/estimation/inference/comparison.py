@@ -8,7 +8,7 @@ import pandas as pd
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError, warn
 from lpafit.estimation.fitting import refit
-from lpafit.estimation.inference.footing import difference, ranked
+from lpafit.estimation.inference.footing import difference, mostly_whole, ranked
 from lpafit.estimation.likelihood import Likelihood
 from lpafit.estimation.options import KAPPA
 from lpafit.estimation.result import Fit
@@ -46,7 +46,8 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         if (problem := difference(one.observed, other.observed)) and not _alike(one, other):
             raise LpafitError(
                 f"{first!r} and {name!r} are not fits of the same observations: {problem}. Fit "
-                "both to one census, with the same exact stages, and with offset, not drop_zeros."
+                "both to one census, with the same exact stages, and with offset (--offset), not "
+                "drop_zeros (--drop-zeros)."
             )
     table, notes = ranked(fits)
     for note in notes:
@@ -81,7 +82,10 @@ def noise_scales(fit: Fit) -> dict[str, Fit]:
     options = likelihood.design.options
     filtered = options.filtered(fit.model)
     noises = list(SCALES)
-    if options.by_law:
+    if options.by_law or (
+        mostly_whole(likelihood.observed)
+        and not (filtered or options.noise_by or options.drop_zeros)
+    ):
         noises += list(COUNT_NOISES)
     for noise in noises:
         if noise == options.noise:

@@ -28,7 +28,8 @@ class Embedding(NamedTuple):
 
 def _not_nested(reason: str) -> LpafitError:
     return LpafitError(
-        f"The fits are not nested: {reason}. Give the restricted fit first, or use `compare`."
+        f"The fits are not nested: {reason}. Give the restricted fit first (or to --against), or "
+        "use lpafit.compare."
     )
 
 
@@ -37,7 +38,7 @@ def check_comparable(restricted: Fit, full: Fit) -> None:
     if problem := difference(restricted._likelihood.observed, full._likelihood.observed):
         raise LpafitError(f"The fits are not of the same observations: {problem}. Fit one census.")
     if restricted.model._definition.equations.key != full.model._definition.equations.key:
-        raise _not_nested("their equations differ (state a special case with `fixed`)")
+        raise _not_nested("their equations differ; state a special case with `fixed` (--fix)")
     if not np.array_equal(small.x, large.x, equal_nan=True):
         raise LpafitError("The fits' steps start from different counts. Fit one census.")
     weather = slice(len(small.model.parameters), -1)
@@ -47,7 +48,9 @@ def check_comparable(restricted: Fit, full: Fit) -> None:
     if a.offset != b.offset or (a.noise != b.noise and (a.noise, b.noise) not in _WITHIN):
         raise _not_nested("their noise scales differ")
     if a.filtered(small.model) != b.filtered(large.model):
-        raise _not_nested("only one is a state-space fit (give the other observation='exact')")
+        raise _not_nested(
+            "only one has a law of counting; give the other observation='exact' (--observation)"
+        )
     _check_counting(restricted, full)
     if (a.method == "counts") != (b.method == "counts"):
         raise _not_nested("only one uses the likelihood of whole counts")

@@ -9,6 +9,7 @@ from scipy import stats
 import lpafit
 from lpafit import LpafitError
 from lpafit.estimation.inference import nested
+from lpafit.estimation.inference.comparison import noise_scales
 
 LOG = {"noise": "environmental", "method": "ml"}
 
@@ -185,3 +186,23 @@ def test_lags_are_compared_on_the_counts_that_both_predict(birds):
         assert found[name] == pytest.approx(ols.llf - z[2:].sum())
     with pytest.raises(LpafitError, match="same observations"):
         lpafit.compare({"all": fits["gompertz"], "part": lpafit.fit(table[:30], "gompertz", **LOG)})
+
+
+def test_laws_for_whole_animals_are_compared_and_tested(real_data):
+    table = lpafit.read_census(real_data / "ricker_data.csv", "ricker").round({"N": 0})
+    fits = noise_scales(lpafit.fit(table, "ricker"))
+    found, laws = lpafit.compare(fits), [fits["poisson"], fits["negative-binomial"]]
+    y, size = table.query("time == 1")["N"], 1 / laws[1].params["kappa"]
+    means = [fit.fittedvalues["N"].to_numpy() for fit in laws]
+    llf = [
+        stats.poisson.logpmf(y, means[0]).sum(),
+        stats.nbinom.logpmf(y, size, size / (size + means[1])).sum(),
+    ]
+    assert found["llf"][["poisson", "negative-binomial"]].tolist() == pytest.approx(llf)
+    assert found["parameters"][["poisson", "negative-binomial"]].tolist() == [2, 3]
+    test = lpafit.lr_test(*laws, bootstrap=19, seed=0)
+    assert (test.statistic, test.pvalue) == pytest.approx((2 * (llf[1] - llf[0]), 0.05))
+    assert "noise='negative-binomial'" in " ".join(lpafit.diagnose(laws[0]).findings)
+    with pytest.warns(lpafit.LpafitWarning, match="rounded"):
+        raw = lpafit.compare(noise_scales(lpafit.fit(real_data / "ricker_data.csv", "ricker")))
+    assert raw["llf"].to_numpy() == pytest.approx(found["llf"][raw.index].to_numpy(), abs=1e-3)
