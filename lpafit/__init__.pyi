@@ -39,6 +39,10 @@ from .dynamics.published import published as published
 from .dynamics.simulation import simulate as simulate
 from .ecology.demography import Demography as Demography, demography as demography
 from .ecology.derived import derive as derive
+from .estimation.filtering.checking import (
+    ParticleFilter as ParticleFilter,
+    particle_filter as particle_filter,
+)
 from .estimation.fitting import fit as fit
 from .estimation.inference.comparison import compare as compare
 from .estimation.inference.nested import LikelihoodRatio as LikelihoodRatio, lr_test as lr_test

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lpafit.census.reader import as_census
 from lpafit.census.table import Census
-from lpafit.common.errors import LpafitError, warn
+from lpafit.common.errors import warn
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Floats
 from lpafit.estimation.doubts import MISFIT, doubts
@@ -117,7 +117,9 @@ def fit(
 def likelihood_of(census: Census, model: Model, options: Options, first_t: int = 0) -> Likelihood:
     """The kind of likelihood that the options ask for. `first_t` is t at the table's first time."""
     if options.filtered(model):
-        raise LpafitError("Counting error cannot be fitted yet.")
+        from lpafit.estimation.filtering.likelihood import filtered
+
+        return filtered(census, model, options, first_t)
     if options.by_law:
         options = replace(options, method="counts")
     design = lay_out(census, model, options, first_t=first_t)

@@ -274,7 +274,7 @@ class Fit(Result):
                 "otherwise. Fit it again."
             )
         noisy = ~design.exact[design.group == setting.group].all(axis=0)
-        noisy &= ~absent(self.model, setting.start)
+        noisy &= ~absent(self.model, setting.start) & ~self._likelihood.noisy[setting.group]
         if (unseen := noisy & (np.diag(self._point.sigma[setting.group]) == 0)).any():
             stages = listing(np.array(self.model._states)[unseen])
             notes.append(f"The noise of {stages} was never observed, and is taken as 0.")
