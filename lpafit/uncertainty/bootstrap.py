@@ -11,7 +11,7 @@ from lpafit.common.text import listing
 from lpafit.engine.lanes import LANES, Flags, Floats, Ints
 from lpafit.engine.workers import Pool, resolve_seed, spans, stream
 from lpafit.estimation.fitting import current
-from lpafit.estimation.likelihood import Grower
+from lpafit.estimation.likelihood import Grower, Likelihood
 from lpafit.estimation.optimising.objective import Objective, Refits
 from lpafit.estimation.result import Fit
 from lpafit.uncertainty import cultures
@@ -22,6 +22,8 @@ from lpafit.uncertainty.limits import MOST_DRAWS, check_draws
 RESIDUAL, PARAMETRIC = "residual", "parametric"
 KINDS = (RESIDUAL, PARAMETRIC, CULTURES)
 _CHUNK_COST = 300_000  # of the resampled censuses in a chunk of work, in terms of least squares
+_SOME = 0.01  # a share of wild replicates that moves the ends of one
+_SELDOM = 0.1  # a share of zeros
 _FEW = 5  # degrees of freedom between cultures
 _ENOUGH = 1_000
 _BIAS = 0.25  # in standard errors
@@ -76,13 +78,15 @@ def bootstrap(
     flat = np.isin(np.arange(len(theta)), fit._names.get_indexer(fit.unidentified))
     if kind == CULTURES:
         strata = cultures.strata_of(fit)
-        parts, products = _resampled(fit, strata, flat, n, seed, pool)
+        (parts, products), lost = _resampled(fit, strata, flat, n, seed, pool), 0
     else:
         source = likelihood.grower(
             fit._point, resample=stream(seed, 0) if kind == RESIDUAL else None
         )
-        shared = (source, likelihood.objective, theta, flat, seed)
-        parts = pool.map(_chunk, [(*shared, *chunk) for chunk in source.chunks(n)], "Bootstrap")
+        shared = (source, likelihood.objective, _lasting(likelihood), theta, flat, seed)
+        chunks = [(*shared, *chunk) for chunk in source.chunks(n)]
+        grown = pool.map(_chunk, chunks, "Bootstrap")
+        parts, lost = [part for part, _ in grown], sum(own for _, own in grown)
     thetas, sigmas, _, good = (np.concatenate(column) for column in zip(*parts, strict=True))
     failed = n - int(good.sum())
     if good.sum() < 2:
@@ -111,6 +115,12 @@ def bootstrap(
     notes = _doubts(draws)
     if failed > _OFTEN * n:
         warn(notes[0])
+    if lost > _SOME * n:
+        notes.append(
+            f"In {lost / n:.0%} of the replicates a population dies out early that lasts in the "
+            "census. They hold less information, so the intervals may be too wide. Prefer "
+            "`profile` (--profile all) or `mcmc` (--mcmc), and check the noise at small counts."
+        )
     if asked not in (None, kind):
         notes.append("This fit has no residuals to resample, so its own noise was drawn.")
     return replace(draws, notes=tuple(notes))
@@ -131,13 +141,36 @@ def _resampled(
     return parts, products
 
 
+def _lasting(likelihood: Likelihood) -> Ints:
+    """(rows, columns) a number for each treatment and column whose counts are seldom 0; else -1."""
+    observed, width = likelihood.observed, len(likelihood.observed.columns)
+    cells = np.where(observed.fitted, likelihood.treatment[:, None] * width + np.arange(width), -1)
+    seldom = np.append(_zeros(cells, observed.values) < _SELDOM, False)
+    return np.where(seldom[cells], cells, -1)
+
+
+def _zeros(cells: Ints, counts: Floats) -> Floats:
+    """The share of zeros among the counts of each number in `cells`."""
+    on = cells >= 0
+    return np.bincount(cells[on], counts[on] == 0) / np.maximum(np.bincount(cells[on]), 1)
+
+
 def _chunk(
-    source: Grower, objective: Objective, theta: Floats, flat: Flags, seed: int, chunk: int, n: int
-) -> Refits:
+    source: Grower,
+    objective: Objective,
+    lasting: Ints,
+    theta: Floats,
+    flat: Flags,
+    seed: int,
+    chunk: int,
+    n: int,
+) -> tuple[Refits, int]:
+    """The refits, and how many of their replicates lost a population."""
     rng, trials = stream(seed, 1, chunk), objective.tallies[:, 1]
     replicates, starts, rates = source.grow(rng, n), np.tile(theta, (n, 1)), trials > 0
     starts[:, rates] = objective.draw_events(theta, rng, n)[:, rates] / trials[rates]
-    return objective.refit(replicates, starts, flat)
+    lost = sum(bool((_zeros(lasting, own) > 0.5).any()) for own in replicates if not own.all())
+    return objective.refit(replicates, starts, flat), lost
 
 
 def _doubts(draws: Draws) -> list[str]:

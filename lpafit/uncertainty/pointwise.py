@@ -27,9 +27,10 @@ def log_likelihoods(likelihood: Likelihood, point: Point, predictive: Predictive
         return own
     if not (observed.whole or observed.zeros):
         return np.asarray(own + predictive.log_jacobians())
-    found = np.where(observed.fitted, predictive.log_scores(), 0.0).sum(axis=1)
-    variances = point.sigma * np.eye(point.sigma.shape[-1])
+    # A count's score takes its stage alone. What correlation adds is that of the normal density.
+    variances, apart = point.sigma * np.eye(point.sigma.shape[-1]), predictive
+    correlation = np.zeros(len(own))
     if (variances != point.sigma).any():
-        # The scores take the stages one by one. Their correlation is that of the normal density.
-        found += own - likelihood.predictive(Point(point.theta, variances)).log_likelihoods()
-    return np.asarray(found)
+        apart = likelihood.predictive(Point(point.theta, variances))
+        correlation = own - apart.log_likelihoods()
+    return np.asarray(np.where(observed.fitted, apart.log_scores(), 0.0).sum(axis=1) + correlation)

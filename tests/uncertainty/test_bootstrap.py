@@ -120,6 +120,14 @@ def test_replicates_of_a_regression_spread_as_its_t_statistic_says(birds):
     np.testing.assert_allclose(reach, stats.t.ppf([0.025, 0.975], 8) * line.stderr, rtol=0.06)
 
 
+def test_replicates_that_lose_a_population_are_counted(jars):
+    assert "dies out early" not in " ".join(lpafit.bootstrap(jars, 100, seed=0).notes)
+    table = jars.data
+    table.loc[table["time"] == 0, ["X", "Y"]] /= 100  # a tenth of an animal is soon lost
+    notes = lpafit.bootstrap(lpafit.fit(table, "competition"), 100, seed=0).notes
+    assert "dies out early" in " ".join(notes)
+
+
 def test_sizes_are_refused_at_once(birds):
     fit = lpafit.fit(birds(0), "ricker")
     for call in (

@@ -95,7 +95,7 @@ def risk(result: Forecast, *, events: Any = None, cultures: Any = None, ax: Any 
     if events is None:
         seen = times["event"][(times["chance"] > 0) & times["culture"].isin(names)]
         asked = [name for name in asked if name in set(seen)] or asked[:1]
-    axes, entries, top = style.wrapped(ax, len(names)), {}, 0.01
+    axes, entries, top = style.wrapped(ax, len(names)), dict[str, Any](), 0.01
     for panel, name in zip(axes, names, strict=True):
         own = chances[chances["culture"] == name]
         for e, event in enumerate(asked):

@@ -44,7 +44,7 @@ class Events:
     def holding(self, states: Floats) -> Flags:
         """(events, ...) which hold in each of the states (..., d)."""
         none, living = states <= 0, _living(self.model)
-        empty = none[..., living].all(axis=-1)
+        empty = np.asarray(none[..., living].all(axis=-1))
         if not living.all():
             # An empty census is not the end if an earlier one, such as a seed bank, can refill it.
             for_good = absent(self.model, states[empty])[:, living].all(axis=1)

@@ -63,8 +63,9 @@ def mcmc(
     priors : mapping, optional
         Frozen scipy.stats distributions by name, or the same as text, which is read and never
         run: ``{"b": stats.lognorm(0.5, scale=8)}`` or ``{"b": "lognorm(0.5, scale=8)"}``.
-        By default each parameter is flat within its bounds, kappa is flat in the environmental
-        share of the variance at the mean count, and Σ has Jeffreys' prior.
+        By default each parameter is flat within its bounds, kappa is flat in its share of the
+        variance at the mean count, and Σ has Jeffreys' prior; with counting error, it is flat in
+        its Cholesky factor.
     n : int
         How many draws to keep, at least; they come in whole ensembles. The limit is 1,000,000.
     max_steps : int
@@ -133,7 +134,7 @@ def mcmc(
 
 def _sizes(fit: Fit, posterior: Posterior) -> Floats:
     """A natural size for each entry of θ, for those that the data leave vague."""
-    typical, sizes = typical_values(fit._likelihood.design), np.ones(len(posterior.base))
+    typical, sizes = typical_values(fit._likelihood.design), np.maximum(np.abs(posterior.base), 1)
     sizes[: len(typical)] = np.maximum(np.abs(posterior.base[: len(typical)]), np.abs(typical))
     sizes = posterior.objective.sizes(posterior.base, sizes)
     return np.where(sizes > 0, sizes, 1.0)
@@ -228,7 +229,11 @@ def _priors(posterior: Posterior) -> dict[str, str]:
             found[name] = "flat in its share of the variance"
         if a in posterior.priors:
             found[name] = describe_prior(posterior.priors[a])
-    if p.profiled or (p.spreads >= 0).any():
+    spreads = p.spreads[p.spreads >= 0]
+    if (p.lower[spreads] == 0).any():
+        # Where a variance may be 0, Jeffreys' prior would put all the mass there.
+        found["noise covariance"] = "flat in its Cholesky factor, so in a standard deviation"
+    elif p.profiled or len(spreads):
         found["noise covariance"] = "Jeffreys"
     return found
 
