@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import logging
 import sys
 import threading
 import types
@@ -9,7 +10,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from lpafit.common.errors import LpafitError
 from lpafit.engine import store
 from lpafit.engine.expressions import Trees, parts_of
 
@@ -20,7 +20,7 @@ KernelName: TypeAlias = Literal[
     "step", "tangent", "jacobian", "gradient", "events", "observe", "births"
 ]
 
-MAX_SIZE = 10_000  # parts in all; compiling takes a few milliseconds for each
+_LARGE = 10_000  # parts in all; compiling takes a few milliseconds for each
 
 _GENERATOR = ("codegen.py", "expressions.py", "lanes.py", "symbolic.py")
 _lock = threading.RLock()
@@ -45,10 +45,10 @@ class Equations(Trees):
 
     def _source(self) -> bytes:
         size = sum(parts_of(tree) for trees in self._groups() for tree in trees)
-        if size > MAX_SIZE:
-            raise LpafitError(
-                f"The model has {size:,} parts in all (names, numbers and operations), but the "
-                f"limit for compiling is {MAX_SIZE:,}. Name what repeats under [let]."
+        if size > _LARGE:
+            logging.getLogger("lpafit").warning(
+                f"The model has {size:,} parts (names, numbers and operations), and will take "
+                "minutes to compile. Naming what repeats under [let] makes it smaller."
             )
         from lpafit.engine.codegen import generate
 

@@ -12,7 +12,7 @@ from lpafit.census.table import Census
 from lpafit.common.errors import warn
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Floats
-from lpafit.estimation.doubts import MISFIT, doubts
+from lpafit.estimation.doubts import doubts
 from lpafit.estimation.exact.animals import WholeAnimals
 from lpafit.estimation.exact.likelihood import ExactCounts
 from lpafit.estimation.experiment.design import lay_out
@@ -22,8 +22,6 @@ from lpafit.estimation.optimising.optima import SAME, rivals
 from lpafit.estimation.options import Options, checked_options
 from lpafit.estimation.result import Fit
 from lpafit.models.model import Model, ModelLike, as_model
-
-__all__ = ["MISFIT", "estimate", "fit", "likelihood_of", "refit", "refit_with"]
 
 
 def fit(

@@ -77,11 +77,6 @@ class Observed:
         """How many fitted observations are 0."""
         return int((self.values[self.fitted] == 0).sum())
 
-    @property
-    def revives(self) -> bool:
-        """Whether some culture was counted again after a census of nothing at all."""
-        return bool(((self.before == 0).all(axis=1) & (self.values > 0).any(axis=1)).any())
-
     def frame(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, index=self.index, columns=list(self.columns))
 

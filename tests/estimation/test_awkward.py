@@ -22,9 +22,9 @@ def test_a_sandwich_that_rests_on_a_few_transitions_is_not_too_small(beetles):
     values = {"b": 7, "c_el": 0.012, "c_ea": 0.011, "c_pa": 0.005, "mu_l": 0.2, "mu_a": 0.1}
     system = lpafit.System("lpa", values, noise="demographic", sigma=[1, 0.5, 0.05])
     table = lpafit.simulate(system, (250, 5, 100), 20, integer=True, seed=0)
-    # Least squares can be no more precise than the likelihood.
+    # The stages share no parameter, so least squares is as precise as the likelihood, and no more.
     squares, likelihood = (lpafit.fit(table, method=method) for method in ("cls", "ml"))
-    assert squares.bse["b"] > likelihood.bse["b"]
+    assert squares.bse["b"] == pytest.approx(likelihood.bse["b"], rel=0.05)
     assert not likelihood.notes
     assert not lpafit.fit(beetles(0)).notes
 
@@ -66,3 +66,11 @@ def test_a_population_that_grows_without_bound(tmp_path, run):
         "fit", tmp_path / "c.csv", "-m", "ricker", "--cross-validate", "--forecast", 2
     )
     assert (status, "Forecast of" in out, "There is no cross validation" in err) == (2, True, True)
+
+
+def test_the_option_that_bridges_gaps_is_named_only_if_counts_are_lost(birds):
+    table = birds(0)
+    for blank, named in (([0, 1], False), ([39, 40], False), ([20], True)):
+        holed = table.assign(N=table["N"].mask(table.index.isin(blank)))
+        assert ("--observation exact" in said(lpafit.fit(holed, "ricker"))) == named
+    assert "--observation exact" in said(lpafit.fit(table.drop(index=20), "ricker"))

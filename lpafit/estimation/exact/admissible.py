@@ -1,6 +1,7 @@
 """Whether a design can be fitted as asked, and if not, what to do about it."""
 
 import numpy as np
+import pandas as pd
 
 from lpafit.census.transitions import blanks_remedy
 from lpafit.common.errors import LpafitError
@@ -71,9 +72,15 @@ def bridging(design: Steps) -> str:
     """A sentence on how to keep what gaps and missing counts cost, if they cost anything."""
     if said := blanks_remedy(design.census.table, design.model.stages, design.transitions):
         return f" {said}"
-    rows = design.transitions.source[design.previous >= 0]
-    blank = np.isnan(design.states[rows, : len(design.model.stages)]).any()
-    if not design.transitions.gaps and not blank:
+    stages, pairs = len(design.model.stages), design.transitions
+    seen = ~np.isnan(design.states[:, :stages])
+    earlier = (
+        pd.Series(seen.any(axis=1)).groupby(design.census.table["culture"].to_numpy()).cumsum()
+    )
+    # A count with some other before it in its culture, which a gap or a blank keeps from the fit.
+    lost = seen.any(axis=1) & (earlier.to_numpy() > 1)
+    stranded = np.union1d(pairs.breaks + 1, pairs.target[~seen[pairs.source].all(axis=1)])
+    if not lost[stranded].any():
         return ""
     return (
         " Counts that follow a gap or a missing count are not predicted here; observation='exact' "
