@@ -77,9 +77,14 @@ class Demography(Result):
 
     def _elasticities(self, treatment: str) -> pd.DataFrame:
         """One treatment's elasticities as text, a column a quantity."""
+        return _crossed(self._telling(treatment), "parameter", "quantity", digits=3)
+
+    def _telling(self, treatment: str) -> pd.DataFrame:
+        """One treatment's elasticities, less the undefined and the parameters that move nothing."""
         own = self.elasticities[self.elasticities["treatment"] == treatment]
-        known = own.groupby("quantity")["estimate"].transform("count") > 0
-        return _crossed(own[known], "parameter", "quantity", digits=3)
+        own = own[own["estimate"].notna()]
+        moving = own["parameter"][own[_ENDS].fillna(0).any(axis=1)]
+        return own[own["parameter"].isin(moving)]
 
     def _invasions(self) -> pd.DataFrame:
         """Who can invade whom, as text."""
@@ -192,7 +197,7 @@ def _of_system(system: System, at: Any) -> Demography:
     lacking = np.zeros(len(system.model._states), bool)
     account = Account(system._batch(), None, cache(partial(usual_start, system)), lacking)
     name = describe({k: v for k, v in system.params.items() if k in given}) or "all"
-    title = f"model {system.model.name} with {describe(system.params)}"
+    title = f"model {system.model.name} with {describe(system.params) or 'no parameters'}"
     return _result({name: account}, system.model, title, "")
 
 

@@ -141,7 +141,7 @@ class Account:
             self.notes.append(
                 f"The growth rate{of} falls to 0 with the count, so has no elasticities."
             )
-        elif np.isnan(found.stable[0]).any() or np.isnan(found.elasticities[0]).all():
+        elif np.isnan(found.stable[0]).any() or np.isnan(found.elasticities[0]).any():
             self.notes.append(
                 f"No single stage distribution{of} takes over at low density: parts of the "
                 "population grow equally fast, or some rates are negative."

@@ -40,7 +40,7 @@ def test_the_plot_says_what_it_cannot_draw(c, words):
 def test_the_section_has_tables_and_pictures(example, result):
     pieces = section(Analysis(example, 1, results={"demography": result}))
     rates = next(piece for piece in pieces if piece.kind == "table").content[0]
-    assert rates["headings"][::2] == ["treatment", "R0"]
+    assert rates["headings"] == ["treatment", "growth rate", "R0"]
     assert len(rates["rows"]) == len(example.treatments)
     pictures = next(piece for piece in pieces if piece.kind == "gallery").content
     assert {piece.kind for piece in pictures} == {"picture"}

@@ -65,10 +65,9 @@ def _named(table: pd.DataFrame, *kinds: str) -> list[str]:
 
 def draw_elasticities(result: Demography, treatment: str, ax: Any) -> None:
     """Of the growth rate and of where the population lives: the cycle, if there is one."""
-    own = result.elasticities[result.elasticities["treatment"] == treatment]
-    known = own[own["estimate"].notna()]
+    own = result._telling(treatment)
     # The stages come first, so that they have the colours of the equilibrium's panel.
-    names = (_named(known, "mean") or _named(known, "equilibrium")) + _named(known, "growth_rate")
+    names = (_named(own, "mean") or _named(own, "equilibrium")) + _named(own, "growth_rate")
     labels = {k: literal(k.replace("growth_rate", "growth rate", 1), 24) for k in names}
     _points(ax, own, "parameter", labels, line=0)
     what = f"elasticity of {labels[names[0]]}" if len(names) == 1 else "elasticity"

@@ -1,14 +1,16 @@
 """The section on what the fitted model says about the population."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 
 from lpafit.ecology.demography import Demography
 from lpafit.output.drawing.demography import draw_elasticities, draw_treatments
+from lpafit.output.findings.words import shortened
 from lpafit.output.reporting.analysis import Analysis
-from lpafit.output.reporting.fit_sections import missing, shown_treatments
+from lpafit.output.reporting.fit_sections import MOST_PICTURES, missing
 from lpafit.output.reporting.pieces import Piece, folded, gallery, notes, paragraph, picture, table
 
 _GROUPS = {
@@ -23,6 +25,27 @@ _STRUCTURE = {
 }
 
 
+def _in_words(quantity: str) -> str:
+    """'growth rate of X' for 'growth_rate[X]'."""
+    kind, _, whose = quantity.partition("[")
+    kind = kind.replace("stable_stage", "share").replace("_", " ")
+    return f"{kind} of {whose[:-1]}" if whose else kind
+
+
+def _renamed(result: Demography, names: Mapping[str, str]) -> Demography:
+    """The result with other names for its treatments."""
+
+    def renamed(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.assign(treatment=frame["treatment"].map(names))
+
+    return replace(
+        result,
+        table=renamed(result.table),
+        elasticities=renamed(result.elasticities),
+        invasions=renamed(result.invasions),
+    )
+
+
 def _tables(result: Demography, groups: Mapping[str, tuple[str, ...]]) -> list[Piece]:
     """A table for each group of quantities, with a row a treatment; or one for a lone treatment."""
     every = result._quantities()
@@ -31,8 +54,9 @@ def _tables(result: Demography, groups: Mapping[str, tuple[str, ...]]) -> list[P
         groups = {"Estimates": tuple(kind for own in groups.values() for kind in own)}
     pieces = []
     for caption, own in groups.items():
-        part = every[kinds.isin(own)]
-        part = part.loc[:, (part != "-").any()]
+        part = every[kinds.isin(own)].rename(index=_in_words)
+        known = part != "-"
+        part = part.loc[known.any(axis=1), known.any()]
         if part.size and every.shape[1] == 1:
             part = part.set_axis(["estimate"], axis=1)
         elif part.size:
@@ -46,13 +70,16 @@ def _tables(result: Demography, groups: Mapping[str, tuple[str, ...]]) -> list[P
 def section(found: Analysis) -> list[Piece]:
     if (result := found.get("demography")) is None:
         return missing(found, "demography")
+    short, shared = shortened(result._treatments)
+    result, span = _renamed(result, short), found.words.span(1)
+    step = "" if span == "1 step" else f" A step is {span}."
     pieces = [
         paragraph(
             "A rare population multiplies by its growth rate at each step, and R0 is the number "
             "of offspring in one of its members' lives. An equilibrium is stable if its multiplier "
             "is below 1; a small disturbance then shrinks to 37% in the return time, in steps, "
             "though it can grow at first if the reactivity is positive. All are of the model "
-            "without its noise."
+            f"without its noise.{step} {shared}".rstrip()
         ),
         *_tables(result, _GROUPS),
     ]
@@ -68,11 +95,12 @@ def section(found: Analysis) -> list[Piece]:
         pieces.append(
             folded("Stage distribution and reproductive values at low density", structure)
         )
-    return pieces + _elasticities(found, result)
+    return pieces + _elasticities(result)
 
 
-def _elasticities(found: Analysis, result: Demography) -> list[Piece]:
-    treatments, rest = shown_treatments(found)
+def _elasticities(result: Demography) -> list[Piece]:
+    treatments, count = result._treatments[:MOST_PICTURES], len(result._treatments)
+    rest = f" These are the first {MOST_PICTURES} of {count}." if count > MOST_PICTURES else ""
     tables = {name: own for name in treatments if len(own := result._elasticities(name))}
     if not tables:
         return []
@@ -85,5 +113,5 @@ def _elasticities(found: Analysis, result: Demography) -> list[Piece]:
         "Elasticities: the percentage by which each quantity changes when a parameter grows by "
         f"1% of its value.{rest}"
     )
-    detail = [table(f"{captions[name]}.", own) for name, own in tables.items()]
+    detail = [table(f"{captions[k]}.", own.rename(columns=_in_words)) for k, own in tables.items()]
     return [gallery(caption, pictures), folded("Elasticities in figures", detail)]
