@@ -258,7 +258,7 @@ def _chunk(
     source: Grower, seen: Flags, series: list[_Series], seed: int, number: int, count: int
 ) -> Floats:
     counts = source.grow(stream(seed, 1, number), count)
-    sound = np.asarray((np.abs(counts[:, seen]) < 1e100).all(axis=1))
+    sound = np.asarray((np.abs(counts[:, seen]) < 1e50).all(axis=1))
     found = np.stack(
         [own.describe(np.nan_to_num(counts) * sound[:, None, None]) for own in series], 1
     )

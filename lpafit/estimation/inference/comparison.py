@@ -46,8 +46,8 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         if (problem := difference(one.observed, other.observed)) and not _alike(one, other):
             raise LpafitError(
                 f"{first!r} and {name!r} are not fits of the same observations: {problem}. Fit "
-                "both to one census, with the same exact stages, and with offset (--offset), not "
-                "drop_zeros (--drop-zeros)."
+                "both to one census, with the same exact and hidden stages, and with offset "
+                "(--offset), not drop_zeros (--drop-zeros)."
             )
     table, notes = ranked(fits)
     for note in notes:
@@ -59,6 +59,9 @@ def _alike(one: Likelihood, other: Likelihood) -> bool:
     """Whether the fits are of one census, and neither picks its observations by their values."""
     a, b = one.design, other.design
     if a.options.drop_zeros != b.options.drop_zeros:
+        return False
+    plain = not (a.options.filtered(a.model) or b.options.filtered(b.model))
+    if plain and len({own.exact[:, : len(own.model.stages)].sum() for own in (a, b)}) > 1:
         return False
     if not np.isclose(a.transitions.step, b.transitions.step):
         return False

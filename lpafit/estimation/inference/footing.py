@@ -73,6 +73,13 @@ def ranked(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
             "of the same whole counts."
         )
         fits = {name: _rounded(fit) for name, fit in fits.items()}
+    if freed := {name: _all_noisy(name, fits[name]) for name in _lacking_terms(fits)}:
+        notes.append(
+            "An exact stage has no likelihood unless it is counted with error, so in "
+            f"{listing(map(repr, freed))} every stage was given noise, as with exact=[] "
+            "(--exact none)."
+        )
+        fits |= freed
     every = [fit._likelihood for fit in fits.values()]
     kept = _whole_rows([own.observed for own in every])
     if not kept[0].any():
@@ -104,6 +111,33 @@ def ranked(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
 def _uncounted(fit: Fit) -> Fit:
     columns = [rate.column for rate in fit.model._definition.counted.values()]
     return refit_with(fit, fit.data.drop(columns=columns, errors="ignore"))
+
+
+def _lacking_terms(fits: Mapping[str, Fit]) -> list[str]:
+    """The fits without counting error whose exact stages another fit has terms for."""
+
+    def has_terms(likelihood: Likelihood) -> bool:
+        observed, design = likelihood.observed, likelihood.design
+        names = np.array(design.model._states)
+        exact = pd.DataFrame(design.exact, design.index, names)
+        exact = exact.reindex(index=observed.index, columns=observed.columns, fill_value=False)
+        return bool((observed.fitted & exact.to_numpy(bool)).any())
+
+    every = {name: fit._likelihood for name, fit in fits.items()}
+    if not any(_filtered(own) and has_terms(own) for own in every.values()):
+        return []
+    return [
+        name
+        for name, own in every.items()
+        if not _filtered(own) and own.design.exact[:, : len(own.observed.columns)].any()
+    ]
+
+
+def _all_noisy(name: str, fit: Fit) -> Fit:
+    try:
+        return refit(fit, exact=())
+    except LpafitError as error:
+        raise LpafitError(f"{name!r} cannot be compared. {error}") from None
 
 
 def mostly_whole(observed: Observed) -> bool:

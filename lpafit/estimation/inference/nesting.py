@@ -39,11 +39,6 @@ def check_comparable(restricted: Fit, full: Fit) -> None:
         raise LpafitError(f"The fits are not of the same observations: {problem}. Fit one census.")
     if restricted.model._definition.equations.key != full.model._definition.equations.key:
         raise _not_nested("their equations differ; state a special case with `fixed` (--fix)")
-    if not np.array_equal(small.x, large.x, equal_nan=True):
-        raise LpafitError("The fits' steps start from different counts. Fit one census.")
-    weather = slice(len(small.model.parameters), -1)
-    if not np.array_equal(small.inputs[:, weather], large.inputs[:, weather], equal_nan=True):
-        raise LpafitError("The fits' covariates differ. Fit one census.")
     a, b = small.options, large.options
     if a.offset != b.offset or (a.noise != b.noise and (a.noise, b.noise) not in _WITHIN):
         raise _not_nested("their noise scales differ")
@@ -52,6 +47,11 @@ def check_comparable(restricted: Fit, full: Fit) -> None:
             "only one has a law of counting; give the other observation='exact' (--observation)"
         )
     _check_counting(restricted, full)
+    if not np.array_equal(small.x, large.x, equal_nan=True):
+        raise LpafitError("The fits' steps start from different counts. Fit one census.")
+    weather = slice(len(small.model.parameters), -1)
+    if not np.array_equal(small.inputs[:, weather], large.inputs[:, weather], equal_nan=True):
+        raise LpafitError("The fits' covariates differ. Fit one census.")
     if (a.method == "counts") != (b.method == "counts"):
         raise _not_nested("only one uses the likelihood of whole counts")
     if a.correlated and not b.correlated and restricted._likelihood.noisy.sum(axis=1).max() > 1:

@@ -44,8 +44,8 @@ def undetermined(restricted: Fit, full: Fit, embedding: Embedding) -> Flags:
     found = np.zeros(len(objective), bool)
     found[: len(objective.names)] = np.isin(objective.names, full.unidentified)
     curvature = objective.evaluate(embedding.of(restricted._point.theta[None])[0]).curvature
-    on = objective.free & (objective.dispersion == 0) & ~objective.switching
-    on[len(objective.names) :] = False
+    on = objective.free & ~objective.switching
+    on[len(full._likelihood.design.slots) :] = False
     if on.any() and np.isfinite(own := curvature[np.ix_(on, on)]).all():
         found[on] |= invert(own)[1]
     return found | (objective.switching & objective.free & (embedding.source < 0))
