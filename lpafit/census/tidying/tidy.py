@@ -211,9 +211,11 @@ def _second_listings(
         listed = (rows.culture == rows.culture[at]) & (rows.time == rows.time[at])
         headings = [raw.headings[index] for index in cultures.columns]
         twice, pair = int(listed.sum()) == 2, ""
+        if not cultures.columns and len(rows.names) == 1:
+            pair = "No column holds the names of cultures, so the table is read as one series. "
         if twice:
             rule = option("duplicates", "before-after")
-            pair = f"If they are the counts before and after a manipulation, give {rule}. "
+            pair += f"If they are the counts before and after a manipulation, give {rule}. "
         raise LpafitError(
             f"{raw.name}: culture {rows.names[rows.culture[at]]!r} has one time listed "
             f"{'twice' if twice else f'{listed.sum():,} times'}, in "

@@ -96,6 +96,10 @@ def test_a_time_listed_twice_shows_both_rows(refusal, remark):
     assert "duplicates='before-after' (--duplicates before-after)" in message
 
 
+def test_times_that_repeat_under_blank_names_say_that_no_culture_is_named(refusal):
+    assert "names of cultures" in refusal("site,t,N\n,0,1\n,1,2\n,0,3\n,1,4\n", "ricker")
+
+
 def test_before_and_after_or_two_seasons_do_not_make_two_cultures(refusal):
     assert "listed twice" in refusal(crossed("season", ["spring", "autumn"]), "ricker")
     assert "listed twice" in refusal(crossed("when", ["before", "after"]), "ricker")
