@@ -1,12 +1,15 @@
+import contextlib
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import lpafit
+from lpafit.common.files import write_file
 
 
 def test_the_main_job_on_the_real_census(run, real_data):
@@ -109,6 +112,15 @@ def test_it_starts_from_what_it_saved(run, tmp_path):
         ("example --fix mu_l=2", "at most 1"),
         ("example --parametric", "--bootstrap"),
         ("example --bootstrap 0", "at least 2"),
+        ("example --bootstrap 1000000000", "--bootstrap must be at most 1,000,000,"),
+        ("example --forecast 1000000000000", "--forecast must be at most 100,000,"),
+        ("example --below L=3", "--below needs --forecast"),
+        ("example --prior b=norm(6,2)", "--prior needs --mcmc"),
+        ("example-ricker --at b=2", "--at needs"),
+        ("example-ricker --bootstrap 999999 --forecast 2 --below M=3", "'M'"),
+        ("example-ricker --bootstrap 999999 --derive b/d", "unknown name"),
+        ("example-ricker --bootstrap 999999 --mcmc --prior b=open(1)", "open"),
+        ("~x.json", "Cannot read ~x.json"),
         ("example --model nosuch", "is not built in"),
     ],
 )
@@ -134,3 +146,62 @@ def test_help_imports_no_numerical_library_and_a_legacy_console_copes(tmp_path, 
         assert (
             rb"\u7532" in program("check", tmp_path / "c.csv", "-m", "ricker", "--no-screen").stdout
         )
+
+
+def test_the_answer_comes_before_the_detail(run):
+    _, out, _ = run("fit", "example-ricker", "--bootstrap", 50, "--seed", 1, "--workers", 1)
+    answer, detail = " ".join(out.split()).split("In detail")
+    assert "b is 6.58 (" in answer
+    assert "settles to an equilibrium (100% of bootstrap replicates)" in answer
+    assert "Noise covariance" in detail
+
+
+def test_the_options_of_the_forecast_and_the_demography_reach_them(run):
+    flags = "--forecast 3 --at b=3 --above N=120 --below N=90 --forecast-noise poisson --paths 60"
+    flags += " --forecast-start 40 --demography --derive log(b)/c --seed 1 --workers 1 --json"
+    record = json.loads(run("fit", "example-ricker", *flags.split())[1])
+    fit = lpafit.fit("example-ricker", "ricker")
+    options = {"at": {"b": 3}, "above": {"N": 120}, "below": {"N": 90}, "noise": "poisson"}
+    wanted = lpafit.forecast(fit, 3, **options, n=60, start=[40], seed=1, workers=1)
+    assert record["forecast"]["chances"] == wanted.chances.to_dict("records")
+    level = np.log(3) / fit.params["c"]
+    assert record["derived"]["table"][0]["estimate"] == pytest.approx(level)
+    quantities = {row["quantity"]: row["estimate"] for row in record["demography"]["table"]}
+    assert quantities["equilibrium[N]"] == pytest.approx(level)
+
+
+def test_the_options_of_the_draws_reach_them(run):
+    flags = "--bootstrap 30 --bootstrap-kind cultures --mcmc --prior b=norm(5,0.01) --seed 1"
+    record = json.loads(run("fit", "example-ricker", *flags.split(), "--workers", 1, "--json")[1])
+    assert record["bootstrap"]["kind"] == "cultures"
+    assert record["posterior"]["estimates"][0]["mean"] == pytest.approx(5, abs=0.03)
+
+
+def test_a_destination_is_tried_before_the_work(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("lpafit.cli.options.data.source", lambda *_: pytest.fail("It began."))
+    (tmp_path / "file").touch(0o444)
+    for command, option, path in [
+        ("fit", "--export", "file/tables"),
+        ("report", "--export", "file/tables"),
+        ("fit", "--save", "file"),
+        ("report", "--output", "x" * 300),
+    ]:
+        assert run(command, "example", option, tmp_path / path)[0] == 2
+
+
+def test_a_write_that_fails_costs_nothing_else(run, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    saved, tables = tmp_path / "fit.json", tmp_path / "tables"
+    with monkeypatch.context() as patch:
+        patch.setattr("lpafit.output.storage.write_file", lambda path, _: write_file(tmp_path, ""))
+        status, out, err = run("fit", "example-ricker", "--save", saved, "--export", tables)
+    assert (status, "Estimates" in out, "Cannot write" in err) == (2, True, True)
+    assert list(tables.iterdir())
+    for stream in (None, SimpleNamespace(write=full, flush=full, fileno=full)):
+        saved.unlink(missing_ok=True)
+        with contextlib.redirect_stdout(stream):
+            status, _, err = run("fit", "example-ricker", "--save", saved)
+        assert (status, "Cannot write to standard output" in err) == (2, True)
+        assert saved.exists()

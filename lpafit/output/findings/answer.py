@@ -7,6 +7,7 @@ import pandas as pd
 from lpafit.common.results import Block
 from lpafit.common.text import figure, joined
 from lpafit.diagnostics.density import density_dependence
+from lpafit.output.attempts import reason
 from lpafit.output.findings import long_run
 from lpafit.output.findings.doubts import Doubt, doubts, noise_flags
 from lpafit.output.findings.found import CLEAR, Analysis
@@ -48,20 +49,29 @@ class Findings:
 
 def findings(found: Analysis) -> Findings:
     """All that is said before the detail."""
-    walk = density_dependence(found.fit)
-    quality = _quality(found)
-    # It matters only where an attractor is named, or a forecast made.
-    doubted = not walk.shown and bool(found.classifications or found.get("forecast"))
-    caution = [walk.verdict.partition(". Any")[0].removesuffix(".") + "."] if doubted else []
+    try:
+        return _findings(found)
+    except Exception as error:  # the results themselves are still worth having
+        said = [f"The results could not be summed up in words. {reason(error)}"]
+        notes = list(found.fit.notes)
+        return Findings(answer=said, overview=None, serious=notes, lesser=[], fit=[], long_run=[])
+
+
+def _findings(found: Analysis) -> Findings:
+    # A random walk matters only where an attractor is named, or a forecast made.
+    named = found.classifications or found.get("forecast") or found.get("demography")
+    walk = density_dependence(found.fit) if named else None
+    doubted, quality = walk is not None and not walk.shown, _quality(found)
+    caution = [walk.verdict.partition(" Any ")[0]] if walk and doubted else []
     said = [quality, *caution, *long_run.in_brief(found, hedged=doubted), *_ahead(found)]
     if len(said) < _SENTENCES:
         said[1:1] = _estimates(found)
     if not found.fit.converged:
         said[0] = "The fit did not converge, so none of what follows can be relied on."
     every = doubts(found)
-    if doubted:
+    if walk and doubted:
         every.insert(0, Doubt(walk.verdict, serious=True))
-    elif walk.caveat and found.classifications:
+    elif walk and walk.caveat:
         every.append(Doubt(walk.caveat, serious=False))
     serious = list(dict.fromkeys(one.text for one in every if one.serious))[:_MOST_SHOWN]
     ranked = sorted(every, key=lambda one: not one.serious)
@@ -150,7 +160,7 @@ def risks(found: Analysis, when: str = "") -> list[str]:
         chance = percent(own.max())
         if len(last) > 1 and own.max():
             where = own.idxmax() if words.pairs else f"{words.noun} {own.idxmax()}"
-            chance = f"at most {chance} (in {where})"
+            chance = f"highest in {where}, at {chance}"
         said.append(f"the chance of {what} {when} is {chance}")
     return said
 

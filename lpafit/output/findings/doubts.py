@@ -16,7 +16,7 @@ from lpafit.output.findings.words import percent, rough, shortened, stage_words
 _MOVED = 2.0  # standard errors: an estimate that moves further leaves its interval
 _STRONG = 0.3  # an autocorrelation that makes the true standard errors a third larger
 _APART = 0.25  # between two shares of one kind of attractor
-_MANY = 0.2  # of the statistics of simulated series
+_MANY = 0.2  # of the statistics of simulated series that fail, or of the transitions that are lost
 # A fit's note is serious unless it is known to qualify an interval and no more.
 _QUALIFYING = re.compile(
     "is at a bound|There are only|A few transitions carry|is a threshold|no standard error for"
@@ -43,7 +43,11 @@ def _of_fit(found: Analysis) -> Iterator[Doubt]:
     fit, design = found.fit, found.fit._likelihood.design
     of_reading = {*design.census.notes, *design.notes}
     for note in fit.notes:
-        yield Doubt(note, note not in of_reading and not _QUALIFYING.search(note))
+        if "bridges the gaps" in note:
+            possible = len(design.census.table) - found.words.series
+            yield Doubt(note, fit.nobs < (1 - _MANY) * possible)
+        else:
+            yield Doubt(note, note not in of_reading and not _QUALIFYING.search(note))
     if stages := [stage_words(fit, k) for k, share in fit.rsquared.items() if MISFIT <= share <= 0]:
         yield Doubt(f"The model predicts {joined(stages)} no better than a constant does.", False)
 
@@ -134,7 +138,7 @@ def _suspects(found: Analysis) -> Iterator[Doubt]:
         f"{counted(len(cells), 'count')} may be wrongly recorded"
         f"{'. The worst is' if len(cells) > 1 else ':'} "
         f"{found.words.place(worst['culture'], worst['time'])}{stage}, with "
-        f"{worst['observed']:,.10g} recorded and {rough(worst['expected'])} expected."
+        f"{worst['observed']:,.7g} recorded and {rough(worst['expected'])} expected."
     )
     if moved > _MOVED / 2:
         said += f" It moves {worst['parameter']} by {moved:.1f} standard errors."
@@ -170,7 +174,7 @@ def _simulations(found: Analysis) -> Iterator[Doubt]:
     probed = found.get("probe")
     if probed is not None and len(failed := probed.table[probed.table["failed"]]):
         yield Doubt(
-            f"Whole simulated series differ from the counts in {len(failed)} of "
+            f"Simulations of the whole census differ from the counts in {len(failed)} of "
             f"{counted(len(probed.table), 'statistic')} ({joined(failed['statistic'].unique())}), "
             "so the model misses something of the long run.",
             len(failed) > _MANY * len(probed.table),
@@ -194,8 +198,10 @@ def _died(found: Analysis) -> Iterator[Doubt]:
 
 def _of_others(found: Analysis) -> Iterator[Doubt]:
     """The notes of every other result, and the parts that are missing."""
+    # The demography's notes explain its table, and a second long run's would repeat the first's.
+    aside = ["demography", *(f"{name}_dynamics" for name in list(found.classifications)[1:])]
     for name, result in found.results.items():
-        if not isinstance(result, Fit):
+        if not isinstance(result, Fit) and name not in aside:
             # A posterior that is not quoted cannot mislead; one that is the only source can.
             alone = name == "posterior" and not found.sources
             yield from (Doubt(note, alone) for note in getattr(result, "notes", ()))

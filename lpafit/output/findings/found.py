@@ -44,6 +44,7 @@ class Analysis(Attempts):
     lead: str = "posterior"  # the draws to quote, where there are both kinds
     chose_noise: bool = False
     best_noise: Fit | None = None  # the fit under the noise that ranks first
+    swing: float | None = None  # the period in steps of oscillations that fade without noise
     given: dict[str, Any] = field(default_factory=dict)  # the values that `at` names
     skipped: dict[str, str] = field(default_factory=dict)  # what was cut short to save time
     marks: dict[str, float] = field(default_factory=dict)  # on the orbit diagram

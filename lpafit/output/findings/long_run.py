@@ -24,6 +24,15 @@ _NAMES = {
     "diverged": "unbounded growth",
     "undetermined": "unsettled",
 }
+_OUTCOMES = {
+    "extinction": "extinction",
+    "equilibrium": "an equilibrium",
+    "cycle": "a cycle",
+    "loop": "an oscillation that never quite repeats",
+    "chaos": "chaos",
+    "diverged": "growth without bound",
+    "undetermined": "an orbit that does not settle",
+}
 _ODDS = {"posterior": "posterior probability {}", "bootstrap": "{} of bootstrap replicates"}
 
 
@@ -78,8 +87,10 @@ def _of_one(found: Analysis, source: str, result: Classification) -> str:
     odds = _ODDS[source].format(percent(share))
     where = "" if treatment == "all" else f" at {treatment}"
     if share > _LIKELY:
-        how = "" if share >= _SURE else "most likely "
-        said = f"without noise the population{where} {how}{fate(words, attractor)}"
+        does = fate(words, attractor)
+        if share < _SURE:
+            does = f"most likely {does}".replace("most likely is", "is most likely")
+        said = f"without noise the population{where} {does}"
         said += f"{_level(found) if attractor == 'equilibrium' else ''} ({odds})"
         shown = [attractor]
     else:
@@ -89,19 +100,29 @@ def _of_one(found: Analysis, source: str, result: Classification) -> str:
         shown = list(rivals.index)
     if any(name.startswith("chaos") for name in shown):
         return f"{said}."
-    return f"{said}, and chaos has {percent(chaos)}." if chaos else f"{said}; no draw is chaotic."
+    if chaos:
+        return f"{said}, and the odds of chaos are {percent(chaos)}."
+    return f"{said}; no draw is chaotic."
 
 
-def _of_several(found: Analysis, source: str, result: Classification) -> list[str]:
+def _outcome(result: Classification, treatment: str) -> str:
+    """'an equilibrium in which only Y persists'. Cycles of all periods are one outcome."""
+    attractor, share = _likeliest(result, treatment)
+    if share <= _LIKELY:
+        return "uncertain"
+    kind, _, persisting = attractor.partition(" of ")
+    outcome = _OUTCOMES["cycle" if kind.endswith("-cycle") else kind]
+    # A treatment that never had a species has not lost it.
+    if not persisting or treatment.endswith(persisting):
+        return outcome
+    verb = "persist" if "," in persisting else "persists"
+    return f"{outcome} in which only {persisting.removesuffix(' alone')} {verb} ({percent(share)})"
+
+
+def _of_several(source: str, result: Classification) -> list[str]:
     short, groups = shortened(result.treatments.index)[0], dict[str, list[str]]()
     for treatment, name in short.items():
-        attractor, share = _likeliest(result, treatment)
-        kind, absent = _split(attractor)
-        # A treatment that never had a species has not lost it.
-        absent = "" if absent and treatment.endswith(absent.removeprefix(" with ")) else absent
-        kind = "cycle" if kind.endswith("-cycle") else kind
-        does = fate(found.words, kind + absent) if share > _LIKELY else "has an uncertain fate"
-        groups.setdefault(does, []).append(name)
+        groups.setdefault(_outcome(result, treatment), []).append(name)
 
     def where(names: list[str]) -> str:
         if len(names) == len(short):
@@ -110,12 +131,16 @@ def _of_several(found: Analysis, source: str, result: Classification) -> list[st
             return f"in {len(names)} of the {len(short)} treatments"
         return joined(_at(name) for name in names)
 
-    each = joined((f"{does} {where(names)}" for does, names in groups.items()), 30)
-    chaos, last = result.treatments["chaos"], "No draw is chaotic."
-    if chaos.max() > 0:
-        odds = _ODDS[source].format(percent(chaos.max()))
-        last = f"Chaos is likeliest {_at(short[chaos.idxmax()])} ({odds})."
-    return [f"without noise the population most likely {each}.", last]
+    (outcome, names), *others = groups.items()
+    clauses = [f"the likeliest long run without noise is {outcome} {where(names)}"]
+    if others:
+        clauses = [f"the likeliest long run without noise {where(names)} is {outcome}"]
+        clauses += [f"{where(names)} it is {outcome}" for outcome, names in others]
+    said, chaos = "; ".join(clauses), result.treatments["chaos"]
+    if not chaos.max():
+        return [f"{said}. No draw is chaotic."]
+    odds = _ODDS[source].format(percent(chaos.max()))
+    return [f"{said}.", f"Chaos is likeliest {_at(short[chaos.idxmax()])} ({odds})."]
 
 
 def _at(name: str) -> str:
@@ -130,12 +155,13 @@ def in_brief(found: Analysis, *, hedged: bool) -> list[str]:
         return []
     source, result = next(iter(found.classifications.items()))
     several = len(result.treatments) > 1
-    first, *rest = (
-        _of_several(found, source, result) if several else [_of_one(found, source, result)]
-    )
+    first, *rest = _of_several(source, result) if several else [_of_one(found, source, result)]
     first = (
         f"If the model is right all the same, {first}" if hedged else first[0].upper() + first[1:]
     )
+    if found.swing:
+        period = found.words.span(float(f"{found.swing:.2g}"))
+        rest.append(f"It gets there in swings of about {period}, which the noise keeps going.")
     return [first, *rest]
 
 
@@ -213,4 +239,6 @@ def overview(found: Analysis) -> tuple[str, pd.DataFrame] | None:
     if source == "bootstrap":
         what = f"shares of the {found.results[source]._name}"
     caption = f"The long run without noise; the odds are {words.own(what)}. {shared}"
+    if result.random_walk:
+        caption = f"If it is no random walk after all: {caption[0].lower()}{caption[1:]}"
     return caption.strip(), table.drop(columns=idle)

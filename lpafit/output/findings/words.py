@@ -64,6 +64,7 @@ class Words:
         if not self.unit and self.step == 1 and census.table["time"].between(*_YEARS).all():
             self.unit = "year"
         self.time = self.unit or census.time_name or "time"
+        self._only = design.culture.names[0] if self.series == 1 else None
         self.noun = self._noun(census.culture_name, fit)
         self.nouns = _PLURALS.get(self.noun, f"{self.noun}s")
 
@@ -86,12 +87,11 @@ class Words:
         """'3 jars'."""
         return counted(n, self.noun, self.nouns)
 
-    def span(self, steps: int) -> str:
+    def span(self, steps: float) -> str:
         """'6 weeks', or '3 steps'."""
-        if not self.unit or self.pairs:
-            return counted(steps, "step")
-        length = steps * self.step
-        return f"{length:,.10g} {self.unit}{'' if length == 1 else 's'}"
+        known = self.unit and not self.pairs
+        length, unit = (steps * self.step, self.unit) if known else (steps, "step")
+        return f"{length:,.10g} {unit}{'' if length == 1 else 's'}"
 
     def place(self, culture: str, time: float) -> str:
         """'jar 4, week 12'; of a single series, the time alone."""
@@ -111,6 +111,10 @@ class Words:
             word = word.capitalize() if initial == "C" else word
             return article + word.replace("series's", "series'")
 
+        if self._only is not None:
+            only = re.escape(self._only)
+            text = re.sub(rf"\bCulture {only}(?= )", "The culture", text)
+            text = re.sub(rf"\bculture {only}, time\b", self.time.replace("\\", ""), text)
         return _CULTURE.sub(replaced, text)
 
 

@@ -11,6 +11,8 @@ import pandas as pd
 from lpafit.common.errors import LpafitError
 from lpafit.diagnostics.diagnosis import diagnose
 from lpafit.diagnostics.probes import probe
+from lpafit.dynamics.attractors.attractor import attractor
+from lpafit.dynamics.attractors.cycles import cycle_through
 from lpafit.dynamics.bifurcations.sweeps import OrbitDiagram, orbit_diagram
 from lpafit.ecology.demography import demography
 from lpafit.ecology.derived import derived
@@ -35,6 +37,7 @@ _WORK = 1e8  # of a default bootstrap, in observations of least squares
 _CLASSIFIED = 2_000  # posterior draws; more would be no more independent
 _VALUES = 300  # along the orbit diagram
 _MOST_PROFILES = 8
+_LASTING = 0.7  # a multiplier below this damps a swing before it has come round
 
 
 def analyse(
@@ -67,6 +70,8 @@ def analyse(
     found.attempt("bootstrap_dynamics", lambda: classify(found.needs("bootstrap"), at, **shared))
     if "posterior" not in found.skipped:
         found.attempt("posterior_dynamics", lambda: classify(thinned(_sound(found)), at, **shared))
+    with contextlib.suppress(LpafitError):
+        found.swing = _swing(found, at)
     best = found.draws or fit
     found.attempt("demography", demography, thinned(best) if isinstance(best, Draws) else fit, at)
     if asked.expressions:
@@ -182,6 +187,24 @@ def thinned(draws: Draws) -> Draws:
         return draws
     every = -(-len(draws) // _CLASSIFIED)
     return replace(draws, _thetas=draws._thetas[::every], _sigmas=draws._sigmas[::every])
+
+
+def _swing(found: Analysis, at: Any) -> float | None:
+    """The period, in steps, of the slowly fading oscillations about a lone treatment's equilibrium.
+
+    Noise keeps those going, so the counts may cycle plainly although the skeleton settles.
+    """
+    fit, result = found.fit, found.classified
+    if result is None or list(result.treatments["attractor"]) != ["equilibrium"]:
+        return None
+    setting = fit._setting(at)
+    system = fit._system(setting)
+    if system.period > 1 or len(fit.model._states) == 1:
+        return None
+    leading = cycle_through(system._batch(), attractor(system, setting.start)._orbit).multipliers[0]
+    if not leading.imag or abs(leading) < _LASTING:
+        return None
+    return float(2 * np.pi / abs(np.angle(leading)))
 
 
 def _diagram(found: Analysis, pool: Pool) -> OrbitDiagram:

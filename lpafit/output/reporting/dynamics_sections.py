@@ -24,9 +24,32 @@ from lpafit.output.reporting.pieces import (
     plotted,
     table,
 )
+from lpafit.uncertainty.classification import Classification
 from lpafit.uncertainty.forecasting.forecasts import Forecast
 
 _SOURCES = ("bootstrap_dynamics", "posterior_dynamics")
+
+
+def _shares(result: Classification, short: dict[str, str]) -> pd.DataFrame:
+    shares = result.shares[result.shares["share"] >= 0.01]
+    shown = {
+        "treatment": shares["treatment"].map(short),
+        "attractor": shares["attractor"],
+        "share": shares["share"].map("{:.1%}".format),
+        "Monte Carlo error": shares["mc_error"].map("{:.1%}".format),
+    }
+    return pd.DataFrame(shown).iloc[:, int(list(short) == ["all"]) :]
+
+
+def _notes(results: dict[str, Classification]) -> list[str]:
+    """Each note once, and with its source unless every source has it."""
+    said = []
+    for source, result in results.items():
+        for note in result.notes:
+            shared = all(note in other.notes for other in results.values())
+            if not (result.random_walk and note == result._caution):
+                said.append(note if shared else f"{source.capitalize()}: {note}")
+    return list(dict.fromkeys(said))
 
 
 def long_run(found: Analysis) -> list[Piece]:
@@ -51,10 +74,7 @@ def long_run(found: Analysis) -> list[Piece]:
     pictures.append(picture(f"Exponents, {source}", exponents, size))
     if list(short) == ["all"]:
         overview = overview.reset_index(drop=True)
-    detail = [
-        table(f"Of the {label}.", r.shares.query("share >= 0.01").drop(columns=["kind", "period"]))
-        for label, r in results.items()
-    ]
+    detail = [table(f"Of the {label}.", _shares(r, short)) for label, r in results.items()]
     return [
         *notes([first._caution] if first.random_walk else []),
         paragraph(
@@ -69,7 +89,7 @@ def long_run(found: Analysis) -> list[Piece]:
             overview,
         ),
         *missing(found, *_SOURCES),
-        *notes(dict.fromkeys(k for r in results.values() for k in r.notes if k != r._caution)),
+        *notes(_notes(results)),
         gallery("The long run over the draws. A cycle's bar shows its period.", pictures),
         folded("In words", [Piece("points", "", in_words(found))]),
         folded("Every attractor with a share of 1% or more", detail),
@@ -146,7 +166,7 @@ def forecasts(found: Analysis) -> list[Piece]:
     ]
     what = joined(stage_words(found.fit, stage) for stage in stages)
     some = f", in some {words.nouns}" if len(shown) < len(known) else ""
-    chances = "".join(f" {clause[0].upper()}{clause[1:]}." for clause in risks(found))
+    chances = " ".join(f"{clause[0].upper()}{clause[1:]}." for clause in risks(found))
     last = result.bands[result.bands["step"] == steps].drop(columns="step")
     return [
         paragraph(f"The forecast runs {words.span(steps)} from {origin}, with {result._sources}."),

@@ -103,7 +103,7 @@ def _extent(found: Analysis) -> str:
         said.append(f"One step is {step}.")
     lost = "; ".join(fit._likelihood.left_out())
     said.append(f"Left out: {lost}." if lost else "Nothing was left out.")
-    return " ".join([*said, shortened(fit.treatments)[1], *design.census.reading])
+    return " ".join(filter(None, [*said, shortened(fit.treatments)[1], *design.census.reading]))
 
 
 def true_counts(found: Analysis) -> list[Piece]:
@@ -268,6 +268,10 @@ def _residuals(found: Analysis) -> list[Piece]:
     if (result := found.get("diagnostics")) is None:
         return missing(found, "diagnostics")
     pooled = result.tests[result.tests["culture"].isna()].drop(columns=["culture", "statistic"])
+    verdict = (
+        f"Of {counted(len(result.tests), 'test')}, {result.tests['failed'].sum() or 'none'} "
+        f"failed, with the chance of any false alarm held to {result.alpha:g}."
+    )
     of_all = f" of all {found.words.nouns} pooled" if found.words.series > 1 else ""
     pictures = [
         picture(stage, plotted(checks.residuals, result, stage=stage), (2.9, 6), (3, 1))
@@ -276,10 +280,7 @@ def _residuals(found: Analysis) -> list[Piece]:
     if len(pictures) == 1:
         pictures = [picture("", plotted(checks.residuals, result), (8.4, 2.6), (1, 3))]
     return [
-        paragraph(
-            f"{result.tests['failed'].sum()} of {counted(len(result.tests), 'test')} failed, with "
-            f"the chance of any false alarm held to {result.alpha:g}."
-        ),
+        paragraph(verdict if len(result.tests) else "There were too few residuals to test."),
         Piece("points", "", result.findings),
         *notes(result.notes),
         gallery(
@@ -297,8 +298,9 @@ def _simulations(found: Analysis) -> list[Piece]:
         return missing(found, "probe")
     failed = result.table[result.table["failed"]].drop(columns=["failed", "pvalue", "adjusted"])
     said = (
-        f"In {result.n:,} simulations of the whole census, {len(failed)} of "
-        f"{counted(len(result.table), 'statistic')} of the counts lie beyond what the model gives."
+        f"Of {counted(len(result.table), 'statistic')} of the counts, {len(failed) or 'none'} "
+        f"{'lie' if len(failed) > 1 else 'lies'} beyond what the model gives in {result.n:,} "
+        "simulations of the whole census."
     )
     return [table(said, failed) if len(failed) else paragraph(said), *notes(result.notes)]
 

@@ -1,0 +1,136 @@
+"""The report's words and equations, which need no page."""
+
+import ast
+import xml.etree.ElementTree as ET
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lpafit
+from lpafit.output.findings import long_run
+from lpafit.output.findings.answer import findings
+from lpafit.output.findings.found import Analysis
+from lpafit.output.findings.words import Words, shortened
+from lpafit.output.reporting import pieces
+from lpafit.output.reporting.equations import Typesetter
+
+
+@pytest.mark.parametrize(
+    ("expression", "reading"),
+    [
+        ("a - (b + c)", "a−(b+c)"),
+        ("a - b - c", "a−b−c"),
+        ("(a - b) * c", "(a−b)c"),
+        ("a * -b", "a(−b)"),
+        ("a + -b * c", "a+(−bc)"),
+        ("-(a + b) * c", "−(a+b)c"),
+        ("(a + b) / (c * N)", "{a+b/cN_t}"),
+        ("(a / b) ** c", "({a/b})^c"),
+        ("(-a) ** 2", "(−a)^2"),
+        ("(a ** b) ** c", "(a^b)^c"),
+        ("2 * 3 * mu_l", "2·3μ_l"),
+        ("a * 2.5e-7 ** 2", "a(2.5×10^−7)^2"),
+        ("N * exp(-rain * a11)", "N_t·exp(−rain_t·a_11)"),
+        ("a * where(N < 3, 0, 1)", "a(0 if N_t<3 else 1)"),
+    ],
+)
+def test_an_equation_reads_as_it_is_computed(expression, reading):
+    def read(node):
+        inner = [read(child) for child in node]
+        forms = {"mfrac": "{{{}/{}}}", "msup": "{}^{}", "msub": "{}_{}"}
+        return forms[node.tag].format(*inner) if node.tag in forms else node.text or "".join(inner)
+
+    markup = Typesetter(["N", "rain"]).equation("N[t+1]", ast.parse(expression, mode="eval").body)
+    assert read(ET.fromstring(markup)).replace("\xa0", " ") == f"N_t+1={reading}"
+
+
+@pytest.mark.parametrize(
+    ("names", "short", "shared"),
+    [
+        (["control", "a=1, m=2", "a=3, m=2"], ["control", "a=1", "a=3"], "but the control has m=2"),
+        (["V=[1, 2], m=2", "V=[3, 2], m=2"], ["V=[1, 2]", "V=[3, 2]"], "treatment has m=2"),
+        (["control", "a=1, m=2"], ["control", "a=1, m=2"], ""),
+        (["m=2", "a=1, m=2"], ["m=2", "a=1, m=2"], ""),
+    ],
+)
+def test_treatments_lose_what_they_all_share(names, short, shared):
+    found, sentence = shortened(names)
+    assert list(found.values()) == short
+    assert shared in sentence and bool(shared) == bool(sentence)
+
+
+def test_a_census_keeps_its_own_words(birds):
+    table = pd.concat([birds(0), birds(1).assign(culture="moor")])
+    table = table.assign(time=2 * table["time"])
+    words = Words(lpafit.fit(table.rename(columns={"culture": "Site", "time": "Week"}), "ricker"))
+    assert (words.span(3), words.place("moor", 8)) == ("6 weeks", "site moor, week 8")
+    said = (
+        "Culture 3 and two cultures: --vary b=culture, kind='cultures' (--bootstrap-kind cultures)."
+    )
+    assert words.own(said) == said.replace("Culture", "Site").replace("two cultures", "two sites")
+    theirs = table.rename(columns={"culture": "Site"}).replace("moor", "mixed culture")
+    assert Words(lpafit.fit(theirs, "ricker")).own(said) == said
+
+
+def test_a_wide_table_is_split_and_loses_no_column():
+    frame = pd.DataFrame(np.full((2, 30), 1234.5e-9), pd.Index(["a", "b"], name="row"))
+    parts = pieces.table("", frame).content
+    assert len(parts) > 1
+    assert all(part["headings"][0] == "row" for part in parts)
+    assert [k for part in parts for k in part["headings"][1:]] == list(map(str, range(30)))
+
+
+def classified(fit, **treatments):
+    """An analysis whose posterior has these shares of each attractor."""
+    rows = [
+        (name, attractor, "cycle" if "-cycle" in attractor else attractor.split()[0], share)
+        for name, own in treatments.items()
+        for attractor, share in own.items()
+    ]
+    result = SimpleNamespace(
+        shares=pd.DataFrame(rows, columns=["treatment", "attractor", "kind", "share"]),
+        treatments=pd.DataFrame({"chaos": {k: v.get("chaos", 0) for k, v in treatments.items()}}),
+    )
+    sound = SimpleNamespace(converged=True)
+    return Analysis(fit, results={"posterior": sound, "posterior_dynamics": result})
+
+
+@pytest.mark.parametrize(
+    ("shares", "sentence"),
+    [
+        ({"equilibrium": 1}, "settles to an equilibrium (posterior probability 100%); no draw is"),
+        ({"chaos": 0.8, "4-cycle": 0.2}, "is most likely chaotic (posterior probability 80%)."),
+        ({"2-cycle": 0.4, "4-cycle": 0.4, "chaos": 0.2}, "most likely cycles (posterior"),
+        ({"undetermined": 0.51, "chaos": 0.49}, "long run (posterior probability 51%), and the"),
+        ({"loop": 0.4, "diverged": 0.35, "extinction": 0.25}, "growth 35% and extinction 25%; no"),
+        ({"2-cycle of X alone": 0.999, "chaos": 0.001}, "a cycle of 2 steps with X alone (poste"),
+    ],
+)
+def test_every_long_run_has_a_sentence(birds, shares, sentence):
+    [said] = long_run.in_brief(classified(lpafit.fit(birds(0), "ricker"), all=shares), hedged=False)
+    assert sentence in said
+
+
+def test_a_random_walk_is_named_before_any_attractor():
+    counts = 500 * np.exp(np.cumsum(0.1 * np.random.default_rng(0).standard_normal(30)))
+    table = pd.DataFrame({"year": np.arange(1990, 2020), "N": counts})
+    fit = lpafit.fit(table, "ricker", noise="environmental")
+    draws = lpafit.bootstrap(fit, 50, seed=0, workers=1)
+    dynamics = lpafit.classify(draws, workers=1)
+    said = findings(Analysis(fit, results={"bootstrap": draws, "bootstrap_dynamics": dynamics}))
+    for text in (" ".join(said.answer), " ".join(said.long_run)):
+        assert text.index("cannot be told from a random walk") < text.index("equilibrium")
+    assert "random walk" in said.serious[0]
+    assert "random walk" in said.overview[0]
+
+
+@pytest.mark.parametrize(("steps", "serious"), [(25, True), (8000, False)])
+def test_a_doubt_is_ranked_by_what_it_changes(birds, steps, serious):
+    """The same slip of the pen moves the estimates of a short series, and not of a long one."""
+    table = birds(0, steps=steps, sd=0.1)
+    table.loc[12, "N"] *= 2.2
+    fit = lpafit.fit(table, "ricker", noise="environmental")
+    said = findings(Analysis(fit, results={"diagnostics": lpafit.diagnose(fit)}))
+    assert any("time 12" in text for text in (said.serious if serious else said.lesser))
