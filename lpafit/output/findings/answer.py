@@ -14,7 +14,7 @@ from lpafit.output.findings.found import CLEAR, Analysis
 from lpafit.output.findings.words import percent, rough, stage_words
 
 _SENTENCES = 4
-_MOST_QUOTED = 8  # estimates in a sentence
+_MOST_QUOTED, _MOST_BESIDE = 8, 4  # estimates in a sentence; and where the long run is the news
 _MOST_SHOWN = 5  # doubts that stand in the open
 
 
@@ -114,7 +114,7 @@ def _quality(found: Analysis) -> str:
 
 def _estimates(found: Analysis) -> list[str]:
     fit = found.fit
-    if not 0 < len(fit.params) <= _MOST_QUOTED:
+    if not 0 < len(fit.params) <= (_MOST_BESIDE if found.classifications else _MOST_QUOTED):
         return []
     ends, each = (found.draws or fit).conf_int(), []
     for name, value in fit.params.items():
@@ -138,7 +138,7 @@ def _ahead(found: Analysis) -> list[str]:
         low, high = (rough(last[end].item()) for end in ("2.5%", "97.5%"))
         span = words.span(steps)
         parts.append(f"the count after {span} should lie between {low} and {high} (95% band)")
-    said = ", and ".join([*parts, *risks(found, "by then" if parts else "")[:2]])
+    said = ", and ".join([*parts, *risks(found, "by then" if parts else "")][:2])
     return [f"{said[0].upper()}{said[1:]}."] if said else []
 
 
@@ -178,5 +178,5 @@ def noise_in_words(found: Analysis) -> str:
     said += f" This analysis uses {used} noise"
     if table["delta_aic"][table.index.str.startswith(used)].min() < CLEAR:
         return f"{said}."
-    why = ", the better of the two simple scales" if found.chose_noise else ""
+    why = ", one of the two simple scales" if found.usual_noise else ""
     return f"{said}{why}; {noise_flags(best)} repeats it with the best."

@@ -42,7 +42,7 @@ class Analysis(Attempts):
     fit: Fit
     seed: int | None = None
     lead: str = "posterior"  # the draws to quote, where there are both kinds
-    chose_noise: bool = False
+    usual_noise: str = ""  # if the noise was left to us, the one that had to be clearly beaten
     best_noise: Fit | None = None  # the fit under the noise that ranks first
     swing: float | None = None  # the period in steps of oscillations that fade without noise
     given: dict[str, Any] = field(default_factory=dict)  # the values that `at` names

@@ -20,7 +20,6 @@ _FATES = {
     "undetermined": "has not settled by the end of a long run",
 }
 _NAMES = {
-    "loop": "quasi-periodic loop",
     "diverged": "unbounded growth",
     "undetermined": "unsettled",
 }
@@ -42,12 +41,10 @@ def _split(attractor: str) -> tuple[str, str]:
     return name, f" with {persisting}" if persisting else ""
 
 
-def attractor_name(words: Words, attractor: str) -> str:
-    """'2-cycle (4 weeks)'."""
-    name, absent = _split(attractor)
-    if name.endswith("-cycle") and words.unit and not words.pairs:
-        name += f" ({words.span(int(name.removesuffix('-cycle')))})"
-    return _NAMES.get(name, name) + absent
+def attractor_name(attractor: str) -> str:
+    """The attractor as a table or a list of rivals names it."""
+    name, _, persisting = attractor.partition(" of ")
+    return _NAMES.get(name, name) + (f" of {persisting}" if persisting else "")
 
 
 def fate(words: Words, attractor: str) -> str:
@@ -95,7 +92,7 @@ def _of_one(found: Analysis, source: str, result: Classification) -> str:
         shown = [attractor]
     else:
         rivals = shares_of(result, treatment).head(3)
-        each = [f"{attractor_name(words, k)} {percent(v)}" for k, v in rivals.items()]
+        each = [f"{attractor_name(k)} {percent(v)}" for k, v in rivals.items()]
         said = f"the long run{where} is uncertain, with the {source} giving {joined(each)}"
         shown = list(rivals.index)
     if any(name.startswith("chaos") for name in shown):
@@ -132,9 +129,9 @@ def _of_several(source: str, result: Classification) -> list[str]:
         return joined(_at(name) for name in names)
 
     (outcome, names), *others = groups.items()
-    clauses = [f"the likeliest long run without noise is {outcome} {where(names)}"]
+    clauses = [f"without noise, the likeliest long run is {outcome} {where(names)}"]
     if others:
-        clauses = [f"the likeliest long run without noise {where(names)} is {outcome}"]
+        clauses = [f"without noise, the likeliest long run {where(names)} is {outcome}"]
         clauses += [f"{where(names)} it is {outcome}" for outcome, names in others]
     said, chaos = "; ".join(clauses), result.treatments["chaos"]
     if not chaos.max():
@@ -180,7 +177,7 @@ def _treatment(found: Analysis, result: Classification, name: str) -> str:
     said += f"At the estimates it {fate(found.words, attractor)} ({_odds(found, name, attractor)})."
     rivals = shares[shares >= _PLAUSIBLE].drop([attractor, "chaos"], errors="ignore")
     for other in rivals.index[:1]:
-        said += f" Also plausible: {attractor_name(found.words, other)}"
+        said += f" Also plausible: {attractor_name(other)}"
         said += f" ({_odds(found, name, other)})."
     if attractor != "chaos":
         some = any(own.treatments["chaos"][name] for own in found.classifications.values())
@@ -223,10 +220,10 @@ def overview(found: Analysis) -> tuple[str, pd.DataFrame] | None:
             {
                 "treatment": name,
                 words.nouns: len(found.fit.treatments.get(treatment, ())) or "",
-                "likeliest long run": attractor_name(words, shares.index[0]),
+                "likeliest long run": attractor_name(shares.index[0]),
                 "odds": percent(shares.iloc[0]),
                 "next likeliest": joined(
-                    f"{attractor_name(words, k)}, {percent(v)}" for k, v in rivals.items()
+                    f"{attractor_name(k)}, {percent(v)}" for k, v in rivals.items()
                 ),
                 "chaos": percent(result.treatments["chaos"][treatment]),
             }
@@ -239,6 +236,11 @@ def overview(found: Analysis) -> tuple[str, pd.DataFrame] | None:
     if source == "bootstrap":
         what = f"shares of the {found.results[source]._name}"
     caption = f"The long run without noise; the odds are {words.own(what)}. {shared}"
+    named = " ".join(table["likeliest long run"] + table["next likeliest"])
+    if "-cycle" in named and words.unit and not words.pairs:
+        caption = f"{caption.strip()} A cycle's length is in steps of {words.span(1)}."
+    if "loop" in named:
+        caption = f"{caption.strip()} A loop oscillates, but never quite repeats."
     if result.random_walk:
-        caption = f"If it is no random walk after all: {caption[0].lower()}{caption[1:]}"
+        caption = f"The counts may be a random walk. If not, this is t{caption[1:]}"
     return caption.strip(), table.drop(columns=idle)

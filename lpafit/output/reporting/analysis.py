@@ -34,6 +34,7 @@ __all__ = ["Analysis", "analyse"]
 
 REPLICATES, _FEWEST_REPLICATES = 2_000, 200
 _WORK = 1e8  # of a default bootstrap, in observations of least squares
+_SLOW = 1_000  # where fewer replicates than this are affordable, MCMC has to be asked for
 _CLASSIFIED = 2_000  # posterior draws; more would be no more independent
 _VALUES = 300  # along the orbit diagram
 _MOST_PROFILES = 8
@@ -86,11 +87,14 @@ def _compare(found: Analysis, choose_noise: bool) -> pd.DataFrame:
     fits = noise_scales(found.fit)
     table = compare(fits)
     demographic, environmental, *_ = fits
-    behind = table["aic"][demographic] - table["aic"][environmental]
     # With zeros the log scale needs an offset, and that is the user's to choose.
-    found.chose_noise = choose_noise and not fits[environmental].options["offset"]
-    if found.chose_noise and behind > CLEAR and fits[environmental].converged:
-        found.fit = fits[environmental]
+    if choose_noise and not fits[environmental].options["offset"]:
+        # Lognormal counting error belongs with noise on its own scale.
+        on_logs = found.fit.options["observation"] == "lognormal"
+        usual, other = (environmental, demographic) if on_logs else (demographic, environmental)
+        chosen = other if table["aic"][usual] - table["aic"][other] > CLEAR else usual
+        if fits[chosen].converged:
+            found.fit, found.usual_noise = fits[chosen], usual
     found.best_noise = fits[table.index[0]]
     return table
 
@@ -153,7 +157,12 @@ def _draw(
         found.failures.pop("bootstrap", None)
     if "bootstrap" not in found.results:
         found.attempt("bootstrap", replicates, kind)
-    if "posterior" not in found.results:
+    if "posterior" not in found.results and not asked.sampling() and _affordable(fit) < _SLOW:
+        found.skipped["posterior"] = (
+            "The posterior was not sampled, since that would take long for this fit. To have it, "
+            "give --max-steps 4000."
+        )
+    elif "posterior" not in found.results:
         found.attempt("posterior", mcmc, fit, **asked.sampling(), **random)
     whole = getattr(found.get("bootstrap"), "kind", "") == "cultures"
     if asked.priors or (saved is not None and saved.kind == POSTERIOR):
@@ -168,7 +177,10 @@ def _differ(checks: Any) -> bool:
 
 def _affordable(fit: Fit) -> int:
     """How many replicates to make unasked. It rests on the size of the work, never on a clock."""
-    hundreds = _WORK // (100 * fit._likelihood.grower(fit._point).cost)
+    try:
+        hundreds = _WORK // (100 * max(fit._likelihood.grower(fit._point).cost, 1))
+    except LpafitError:
+        return REPLICATES  # the bootstrap will say what is wrong
     return int(np.clip(100 * hundreds, _FEWEST_REPLICATES, REPLICATES))
 
 

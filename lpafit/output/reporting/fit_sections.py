@@ -199,6 +199,7 @@ def parameters(found: Analysis) -> list[Piece]:
         table("Every kind of 95% interval. Where they agree, any will do.", _intervals(found)),
         *missing(found, "recommended", "bootstrap", "posterior", "counts", "profiles", "derived"),
     ]
+    pieces += notes(found.skipped.values())
     if (derived := found.get("derived")) is not None:
         pieces += blocks(derived._blocks()) + notes(derived.notes)
     if len(fit._rivals):

@@ -89,10 +89,13 @@ def _comparisons(found: Analysis) -> list[str]:
     said = []
     if (table := found.get("comparison")) is not None:
         basis = "probability" if table["likelihood"].iloc[0] == "counts" else "density"
-        kept = f"; demographic noise was kept unless environmental noise led it by over {CLEAR:g}"
+        kept = ""
+        if usual := found.usual_noise:
+            other = "environmental" if usual == "demographic" else "demographic"
+            kept = f"; {usual} noise was kept unless {other} noise led it by over {CLEAR:g}"
         said.append(
             f"We compared {joined(sorted(table.index))} noise by AIC, from the {basis} "
-            f"of the same observations{kept if found.chose_noise else ''}."
+            f"of the same observations{kept}."
         )
     if found.get("least_squares") is not None:
         said.append("Estimates by conditional least squares are given for comparison.")

@@ -34,7 +34,7 @@ def opening(found: Analysis) -> Piece:
     fit, words, result = found.fit, found.words, found.classified
     if result is not None and 1 < len(result.treatments) <= _MOST_BARS:
         size = (_SIZE[0], max(2.2, 1.0 + 0.24 * len(result.treatments)))
-        caption = "The odds of each long run. A cycle's bar shows its period in steps."
+        caption = "The odds of each long run, with the length of each cycle."
         return picture(caption, partial(by_treatment, estimates.shares, result), size)
     if words.pairs:
         return picture("Each pair, and the fit.", plotted(transitions, fit), _SIZE)
