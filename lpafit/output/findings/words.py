@@ -51,6 +51,12 @@ def stage_words(fit: Fit, stage: str) -> str:
     return stage if entry.label == stage else f"the {entry.label}"
 
 
+def censuses(fit: Fit) -> pd.DataFrame:
+    """The rows of the census on which something was counted."""
+    table = fit._likelihood.design.census.table
+    return table[table[list(fit._likelihood.observed.columns)].notna().any(axis=1)]
+
+
 class Words:
     """What a fit's census calls things. `unit` is "" if the unit of time is not known."""
 

@@ -9,12 +9,13 @@ from lpafit.census.overview import overview
 from lpafit.common.text import counted, figure, listing
 from lpafit.diagnostics.screening import NO_SUSPECTS, SUSPECTS, rounded
 from lpafit.estimation.options import parameter_of
+from lpafit.estimation.result import Fit
 from lpafit.output.drawing import checks, estimates, series, style
 from lpafit.output.drawing.pairs import transitions
 from lpafit.output.drawing.profiles import profile as draw_profile
 from lpafit.output.findings.answer import noise_in_words
 from lpafit.output.findings.found import Analysis
-from lpafit.output.findings.words import shortened
+from lpafit.output.findings.words import censuses, shortened
 from lpafit.output.reporting.pieces import (
     Piece,
     blocks,
@@ -29,6 +30,12 @@ from lpafit.output.reporting.pieces import (
 
 MOST_PICTURES = 12
 _MOST_STAGES = 6
+_MEANINGS = {
+    "kappa": "how fast the noise's variance grows with the count",
+    ".error": "standard deviation of the counting error",
+    ".kappa": "spread of the counting error beyond Poisson's",
+    ".detection": "share that is counted",
+}
 _MOST_DRAWN = 60  # cultures in one picture
 
 
@@ -92,7 +99,7 @@ def _extent(found: Analysis) -> str:
     if words.pairs:
         used = words.many(fit.nobs)
     elif design.options.filtered(fit.model):
-        used = counted(fit.nobs, "census", "censuses")
+        used = counted(len(censuses(fit)), "census", "censuses")
     if words.series > 1 and not words.pairs:
         used += f" of {words.many(words.series)}"
     if len(fit.treatments) > 1:
@@ -160,12 +167,18 @@ def _ranges(ends: pd.DataFrame) -> pd.Series:
     return pd.Series(shown, ends.index).where(ends["lower"].notna())
 
 
+def _meaning(fit: Fit, name: str) -> str:
+    if name in fit.model.parameters:
+        return fit.model.parameters[name].label
+    return _MEANINGS.get(name[name.find(".") :] if "." in name else name, "")
+
+
 def _estimates(found: Analysis) -> list[Piece]:
     """The table to quote."""
     fit, draws = found.fit, found.draws
-    own, parameters = fit._estimates(), fit.model.parameters
-    labels = (getattr(parameters.get(parameter_of(name)), "label", "") for name in own.index)
-    shown = pd.DataFrame({"meaning": list(labels), "estimate": own["estimate"]}, own.index)
+    own = fit._estimates()
+    labels = [_meaning(fit, parameter_of(name)) for name in own.index]
+    shown = pd.DataFrame({"meaning": labels, "estimate": own["estimate"]}, own.index)
     shown["95% interval"] = _ranges((draws or fit).conf_int())
     source = "Student's t" if draws is None else f"the {draws._name}"
     caption = f"Estimates by {fit._likelihood.method}, with intervals from {source}."

@@ -4,6 +4,7 @@ from lpafit.common.text import counted, joined
 from lpafit.models.absence import absent
 from lpafit.models.system import describe
 from lpafit.output.findings.found import CLEAR, Analysis
+from lpafit.output.findings.words import censuses
 from lpafit.output.storage import versions
 from lpafit.uncertainty.draws import Draws
 
@@ -11,11 +12,10 @@ from lpafit.uncertainty.draws import Draws
 def scope(found: Analysis) -> str:
     """One line on the data and the method, to stand under the title."""
     fit, words = found.fit, found.words
-    table = fit._likelihood.design.census.table
     if words.pairs:
         data = f"{words.series:,} pairs of counts"
     else:
-        seen = table[table[list(fit._likelihood.observed.columns)].notna().any(axis=1)]
+        seen = censuses(fit)
         data = counted(len(seen), "census", "censuses")
         data += f" of {words.many(words.series)}" if words.series > 1 else ""
         if fit._likelihood.design.census.origin is None and words.unit:
@@ -45,7 +45,7 @@ def _fitting(found: Analysis) -> list[str]:
     else:
         size = counted(fit.nobs, "one-step transition")
         if options.filtered(fit.model):
-            size = counted(fit.nobs, "census", "censuses")
+            size = counted(len(censuses(fit)), "census", "censuses")
         data = f"{size} of {words.many(words.series) if words.series > 1 else 'one series'}"
     said = [
         f"We fitted the {fit.model.name} model to {data} by {likelihood.method}, with "
