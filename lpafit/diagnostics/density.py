@@ -22,6 +22,7 @@ _ROUNDS, _WALKS = 10, 200  # the simulations stop after the round that settles t
 _ENOUGH = 50  # walks as extreme as the census; the p-value is then good to a seventh of itself
 # With this many intervals the walks' statistic is near normal, and none lies so many sd out.
 _MANY, _BEYOND = 100, 5.0
+_LONG = 50  # intervals
 _FREEDOM = 3  # the fewest residual degrees of freedom that are tested
 _ERROR_SHARES = np.linspace(0, 1, 21)  # of the variance of a step's growth
 _TRIALS = 2_000  # counts drawn to measure a fit's counting error
@@ -140,7 +141,7 @@ class _Regression:
 
     def statistics(self, start: Floats, end: Floats) -> Floats:
         """For each row of log totals, the least t of any alternative, in Ricker's form or in
-        Gompertz's. NaN if growth does not vary."""
+        Gompertz's; or of a hump, as about two stable states. NaN if growth does not vary."""
         growth, root = self.growth, np.sqrt(self.growth.steps)
         rates, found = (end - start) / root, np.full(len(start), np.nan)
         sizes = [np.exp(start - start.max(axis=1, keepdims=True)), start]
@@ -152,8 +153,12 @@ class _Regression:
             y, *levels = _partial([rates, *(root * size for size in sizes)], basis, earlier)
             freedom = len(growth) - basis.shape[1] - lags - 1
             for x in levels:
-                r = np.clip(_dot(x, y), -1 + 1e-15, 1 - 1e-15)
-                found = np.fmin(found, np.where(r != 0, r * np.sqrt(freedom / (1 - r**2)), np.nan))
+                found = np.fmin(found, _t(x, y, freedom))
+        # One short series stays near one state, and has no power to spare for a hump.
+        if len(growth) >= _LONG or (growth.follows.any() and not growth.follows[1:].all()):
+            linear, square = root * sizes[0], root * sizes[0] ** 2
+            y, x = _partial([rates, square], self.basis, [linear])
+            found = np.fmin(found, _t(x, y, len(growth) - self.basis.shape[1] - 2))
         return found
 
     def walk(self, error: float | None) -> _Walk:
@@ -211,6 +216,12 @@ class _Regression:
 
 def _dot(one: Floats, other: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", one, other))
+
+
+def _t(x: Floats, y: Floats, freedom: int) -> Floats:
+    """Student's t of each row's slope, from rows of unit length."""
+    r = np.clip(_dot(x, y), -1 + 1e-15, 1 - 1e-15)
+    return np.where(r != 0, r * np.sqrt(freedom / (1 - r**2)), np.nan)
 
 
 def _partial(wanted: list[Floats], basis: Floats, earlier: list[Floats]) -> list[Floats]:

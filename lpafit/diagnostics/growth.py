@@ -78,7 +78,8 @@ def _growth(
         name: conditions.index(own.at) for own in likelihood.treatments for name in own.cultures
     }
     treatment = design.census.table["culture"].astype(str).map(place).fillna(-1).to_numpy(int)
-    source, target = _intervals(design, np.where(treatment >= 0, total, np.nan))
+    dropped = (treatment < 0) | ((total == 0) & design.options.drop_zeros)
+    source, target = _intervals(design, np.where(dropped, np.nan, total))
     follows = source == np.append(-1, target[:-1])[: len(source)]
     if design.census.pairs and len(source) and (total[source[1:]] == total[target[:-1]]).all():
         follows[1:] = True  # the pairs were cut from one series

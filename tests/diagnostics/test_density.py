@@ -133,3 +133,11 @@ def test_the_weather_is_no_regulation():
     allowed, ignored = np.sum(found, axis=0)
     assert at_most(allowed, 10)
     assert ignored > 7
+
+
+def test_cultures_that_part_for_two_stable_states_are_no_walks():
+    rng, n = np.random.default_rng(0), [np.array([120.0, 170, 260, 400, 700])]
+    for _ in range(19):
+        growth = 0.5 * (1 - n[-1] / 600) * (n[-1] / 200 - 1)
+        n.append(np.rint(n[-1] * np.exp(growth + rng.normal(0, 0.1, 5))))
+    assert density_dependence(lpafit.fit(census(np.transpose(n)), "ricker")).shown
