@@ -41,6 +41,18 @@ def test_legends_say_which_stages_persist(rivals):
     assert ax.get_ylabel() == "Y[t-1]"
 
 
+def test_a_diagram_with_no_attractor_of_the_whole_system():
+    """Z multiplies when rare, but always overshoots and is cut off."""
+    model = Model(
+        parameters={"r": {"start": 1}},
+        next={"X": "X * exp(r * (1 - X))", "Z": "max(0, Z * (4.5 - 3.5 * Z))"},
+    )
+    found = lpafit.orbit_diagram(System(model, {"r": 1}), "r", (1, 1.5), size=2)
+    assert found.table.empty
+    assert "could multiply" in found.summary()
+    assert plots.orbit_diagram(found)[-1].get_xlabel() == "r"
+
+
 def test_a_map_with_more_than_one_state_has_no_cobweb(rivals):
     with pytest.raises(LpafitError, match="one stage and no lags"):
         plots.cobweb(rivals)

@@ -44,6 +44,15 @@ _MOST_PERIODS = 20
 _POINTS = 256  # kept of each loop or chaotic attractor
 _CLOUD = 2048
 _SHOWN = 15
+_TABLE = {
+    "value": float,
+    "attractor": int,
+    "kind": int,
+    "period": int,
+    "lyapunov": float,
+    "share": float,
+    "absent": str,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -250,9 +259,8 @@ def orbit_diagram(
         for value, one in zip(values, found, strict=True)
         for row in _rows(system.model, value, *one)
     ]
-    columns = ["value", "attractor", "kind", "period", "lyapunov", "share", "absent"]
-    table = pd.DataFrame([row[:-1] for row in rows], columns=columns)
-    table["kind"] = np.array(KINDS)[table["kind"].to_numpy(int)]
+    table = pd.DataFrame([row[:-1] for row in rows], columns=list(_TABLE)).astype(_TABLE)
+    table["kind"] = np.array(KINDS)[table["kind"]]
     states = np.reshape([row[-1] for row in rows], (len(rows), len(system.model._states)))
     points = _points(line, table, states)
     if not (lengths or unstable):

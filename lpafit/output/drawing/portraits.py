@@ -80,7 +80,7 @@ def phase_portrait(
     stages: Any = None,
     local: bool = False,
     roots: bool = False,
-    seed: int = 0,
+    seed: int | None = 0,
     ax: Any = None,
 ) -> Any:
     """The skeleton's attractor, over the noisy system's stationary cloud, with the counts.

@@ -70,7 +70,9 @@ def _draw_branches(ax: Any, result: OrbitDiagram, stage: str) -> list[tuple[Any,
         shown = unstable | near & (np.r_[unstable[1:], False] | np.r_[False, unstable[:-1]])
         heights = _heights(own, stage, stages).where(shown)
         if shown.sum() > 1:
-            [entries["unstable"]] = ax.plot(own["value"], heights, "--", color=INK, linewidth=0.8)
+            # A cycle is traced once in each phase, and dashes laid over dashes would look solid.
+            look = {"color": INK, "gapcolor": "white", "linewidth": 0.8}
+            [entries["unstable"]] = ax.plot(own["value"], heights, "--", **look)
     look = {"markerfacecolor": "white", "color": RED, "markersize": 5, "zorder": 4}
     for kind, own in result.bifurcations.groupby("kind"):
         heights = _heights(own, stage, stages)
