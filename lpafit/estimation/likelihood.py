@@ -153,6 +153,7 @@ class Likelihood(ABC):
     measure: str  # what the llf is the probability or density of, in words
     meets_zero: bool  # whether the log scale would need an offset
     record: dict[str, Any] | None = None  # what `maximise` found besides the point, as plain JSON
+    unit: tuple[str, str] = ("transition", "transitions")  # what a row of `observed` is
     has_residuals: bool = False  # whether `grower` can resample; if not, it draws the model's own
 
     @property

@@ -40,7 +40,9 @@ def describe_noise(likelihood: Likelihood, sigmas: dict[str, pd.DataFrame]) -> l
         if group.name in sigmas:
             own = design.group == g
             exact = list(itertools.compress(design.model.stages, design.exact[own].all(axis=0)))
-            size = counted(fitted[likelihood.observed.group == g].any(axis=1).sum(), "transition")
+            size = counted(
+                fitted[likelihood.observed.group == g].any(axis=1).sum(), *likelihood.unit
+            )
             size += f"; exact by design: {listing(exact)}" if len(exact) else ""
             where = f", {group.name}" if len(design.groups) > 1 else ""
             blocks += [f"Noise covariance{where} ({size}):", sigmas[group.name]]
@@ -53,10 +55,14 @@ def describe_data(likelihood: Likelihood, nobs: int) -> list[Block]:
     lost = "; ".join(likelihood.left_out()) or "nothing"
     means = design.covariates[list(design.model.covariates)].mean().to_dict()
     weather = f"The long run is at the covariates' means, {describe(means)}."
+    size = (
+        f"{counted(len(design.culture.names), 'culture')}, {counted(nobs, *likelihood.unit)}, "
+        f"a step of {design.transitions.step:g}"
+    )
+    if design.census.pairs:
+        size = f"{counted(nobs, 'pair')} of counts, a step apart"
     return [
-        f"{counted(len(design.culture.names), 'culture')}, {counted(nobs, 'transition')}, a step "
-        f"of {design.transitions.step:g}. Left out: {lost}."
-        + (f" Fixed: {describe(fixed)}." if fixed else ""),
+        f"{size}. Left out: {lost}." + (f" Fixed: {describe(fixed)}." if fixed else ""),
         *([" ".join(design.census.reading)] if design.census.reading else []),
         *([weather] if means else []),
         *_treatments(likelihood),

@@ -141,11 +141,13 @@ class Design:
 
     def place(self, flags: Flags, most: int = 1) -> str:
         """Where the first of the flagged (n, d) observations are, in words."""
-        return "; ".join(
-            f"culture {self.index[row][0]}, time {self.index[row][1]:g}, stage "
-            f"{self.model.stages[stage]}"
-            for row, stage in np.argwhere(flags)[:most]
-        )
+        found = []
+        for row, stage in np.argwhere(flags)[:most]:
+            culture, time = self.index[row]
+            # In a table of pairs each culture is a row, and is named as one.
+            where = culture if self.census.pairs else f"culture {culture}, time {time:g}"
+            found.append(f"{where}, stage {self.model.stages[stage]}")
+        return "; ".join(found)
 
 
 def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0) -> Design:

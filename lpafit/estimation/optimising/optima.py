@@ -11,7 +11,7 @@ from lpafit.estimation.optimising.objective import Objective, Solution
 NEARLY = 2.0  # in log-likelihood: an optimum within this of the best is a rival
 SAME = 1e-3  # losses this close are equal
 _APART = 0.2  # standard errors, within which two solutions are one
-_BARRIER = 0.01  # the least rise of the loss between two optima
+_BARRIER = 1e-3  # the least rise of the loss between two optima; in state-space fits it is shallow
 _MOST = 8
 _MOST_MIRRORED = 12  # entries; the pairs of more are too many
 
@@ -67,7 +67,7 @@ def _parted(objective: Objective, one: Solution, other: Solution) -> bool:
     """
     a = int(np.argmax(_distances(objective, one, [other.theta])[0]))
     held, top = objective.holding(a), max(one.loss, other.loss) + _BARRIER
-    for share in (0.5, 0.25, 0.75):
+    for share in (0.75, 0.5, 0.9, 0.25):  # a barrier lies near the lesser optimum
         between = one.theta + share * (other.theta - one.theta)
         starts = [np.where(np.arange(len(between)) == a, between, s.theta) for s in (one, other)]
         if all(held.solve(start).loss > top for start in [between, *starts]):
