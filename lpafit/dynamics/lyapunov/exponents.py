@@ -257,7 +257,7 @@ def stochastic_lyapunov(
     start : number, sequence or mapping
     steps : int
         About how many steps to average over, in independent paths of 8,192 (64 at the least); up
-        to 1e10.
+        to 1e11.
     seed, workers, executor, progress : optional
 
     Returns
@@ -269,7 +269,7 @@ def stochastic_lyapunov(
         raise LpafitError("The system has no noise. Give it noise and sigma, or use lyapunov.")
     state, seed = as_state(system.model, start), resolve_seed(seed)
     each = LANES * _RECORDS * record_length(system.period, RECORD)
-    count = -(-whole("steps", steps, most=1e10) // each)
+    count = -(-whole("steps", steps, most=1e11) // each)
     batch = copies(measured(system._batch()), LANES)
     chunks = [(batch, state, seed, chunk) for chunk in range(count)]
     parts = Pool(workers, executor, progress).map(_noisy_chunk, chunks, "Stochastic exponent")
