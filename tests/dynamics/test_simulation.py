@@ -221,7 +221,7 @@ def test_mistakes(chaos, start, steps, options, message):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda s: lpafit.stochastic_lyapunov(s, START, steps=1e11),
+        lambda s: lpafit.stochastic_lyapunov(s, START, steps=1e12),
         lambda s: lpafit.find_attractors(s, starts=np.ones((1_000_001, 3))),
         lambda s: lpafit.find_cycles(s.at({"V": np.linspace(1, 2, 365)}), 999),
         lambda s: lpafit.orbit_diagram(s, "b", (1, 2), unstable=range(1, 99)),
