@@ -10,8 +10,8 @@ from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.engine.lanes import LANES
 from lpafit.engine.workers import Pool, resolve_seed
-from lpafit.estimation.filtering.correction import swarms
 from lpafit.estimation.filtering.likelihood import StateSpace
+from lpafit.estimation.filtering.swarms import swarms
 from lpafit.estimation.result import Fit
 
 MAX_PARTICLES = 1_000_000
@@ -88,7 +88,9 @@ def particle_filter(
     points = (np.array([fit._point.theta]), np.array([fit._point.sigma]))
     every = np.ones((1, len(space.runs.first)), bool)
     with np.errstate(all="ignore"):
-        found = swarms(space, points, every, particles, _REPLICATES, seed, pool)[1]
+        _, found = swarms(
+            space, *points, every, particles=particles, replicates=_REPLICATES, seed=seed, pool=pool
+        )
     notes = []
     if not (found.ess.min() >= _FEW and found.stderr < 1):
         notes.append(

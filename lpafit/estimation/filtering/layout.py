@@ -7,6 +7,7 @@ diagonal Σ). Saved results rest on this order.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -248,6 +249,10 @@ def layout_of(design: Design, columns: tuple[Column, ...]) -> Layout:
         bulk=bulk,
         period=_period(design, runs),
     )
+    if space.period:
+        # Values at which nothing special happens, so that a bend cannot hide.
+        trial = [np.clip(0.37 * e.size, e.lower, e.upper) for e in entries]
+        space = replace(space, linear=space.is_linear(np.array(trial, float)))
     return Layout(space, entries, noisy)
 
 

@@ -21,7 +21,7 @@ from lpafit.estimation.experiment.settings import Setting
 from lpafit.estimation.experiment.treatments import Treatment, find_treatments
 from lpafit.estimation.filtering import starts, wording
 from lpafit.estimation.filtering.correction import corrected, tilt_of
-from lpafit.estimation.filtering.kernels.plan import TERM
+from lpafit.estimation.filtering.kernels.plan import QUIET, TERM
 from lpafit.estimation.filtering.layout import layout_of, loss_of
 from lpafit.estimation.filtering.lines import Column, columns_of
 from lpafit.estimation.filtering.objective import FilterLoss, solutions
@@ -29,7 +29,7 @@ from lpafit.estimation.filtering.predictive import Foreseen, mixtures
 from lpafit.estimation.filtering.replicates import StateGrower, counted, drawn
 from lpafit.estimation.filtering.runs import bridged
 from lpafit.estimation.filtering.smoothing import find_suspects, smoothed
-from lpafit.estimation.filtering.space import Jobs, filled
+from lpafit.estimation.filtering.space import VAGUE, Jobs, filled
 from lpafit.estimation.likelihood import Likelihood, Observed, Optimum, Point, Suspect
 from lpafit.estimation.optimising.corners import at_corner, scanned
 from lpafit.estimation.optimising.objective import Objective, Solution
@@ -188,12 +188,14 @@ class StateSpace(Likelihood):
             best = objective.holding(errors.unidentified).solve(best.theta)
             errors = self._precision(objective, best.theta)
         point = Point(best.theta, self.space.sigmas(best.theta))
+        errors, guessed = self._with_guesses(objective, best.theta, errors)
         return Optimum(
             point=point,
             llf=-best.loss,
             converged=bool(best.converged and errors.curved),
             precision=errors,
-            notes=wording.doubts(self.design, objective, point, errors, self.noisy, record),
+            notes=wording.doubts(self.design, objective, point, errors, self.noisy, record)
+            + guessed,
             others=tuple(others),
             record=record,
         )
@@ -213,6 +215,28 @@ class StateSpace(Likelihood):
         found = precision(objective, theta)
         wider = np.sqrt(self.widening(Point(theta, self.space.sigmas(theta))))
         return found._replace(covariance=found.covariance * wider * wider[:, None])
+
+    def _with_guesses(
+        self, objective: FilterLoss, theta: Floats, errors: Precision
+    ) -> tuple[Precision, list[str]]:
+        """Add the doubt that comes of guessing the size of a first state that was not counted.
+        That guess may be all that sets the scale of a hidden stage."""
+        known = np.isfinite(np.diag(errors.covariance))
+        own, stages = (
+            errors.covariance[np.ix_(known, known)],
+            np.flatnonzero(self.space.roles.vague),
+        )
+        if not len(stages):
+            return errors, []
+        here, moves = objective.evaluate(theta).gradient, np.zeros((len(stages), len(theta)))
+        for move, k in zip(moves, stages, strict=True):
+            bulk = self.space.bulk * np.where(np.arange(len(self.space.bulk)) == k, 1.01, 1.0)
+            there = replace(objective, space=replace(self.space, bulk=bulk)).evaluate(theta)
+            move[known] = own @ (here - there.gradient)[known] * math.log(VAGUE) / math.log(1.01)
+        added, names = moves.T @ moves, np.array(objective.names)
+        leaning = (np.diag(added) > np.diag(errors.covariance) / 2)[: len(names)]
+        note = wording.guessed(np.array(self.design.model.stages)[stages], names[leaning])
+        return errors._replace(covariance=errors.covariance + added), [note]
 
     def _leverage(self, point: Point) -> tuple[Floats, Floats, Floats]:
         """For each group and line, its terms and their degrees of freedom; and the share (groups ×
@@ -301,6 +325,11 @@ class StateSpace(Likelihood):
         # A first census whose counts give no term is part of what every replicate is given.
         given = ~(space.counts.roles[0] == TERM).any(axis=1) & (space.runs.depth == 0)
         at = (np.arange(len(given)), given.astype(int))
+        means, covs = history.means[at][:, :d], history.covs[at][:, :d, :d]
+        # A first state that was not counted is known only from the censuses after it.
+        runs, quiet = space.runs, (space.counts.roles[0] == QUIET).any(axis=1)
+        if len(first := runs.first[np.unique(runs.run[quiet])]):
+            means[first], covs[first] = (own[first] for own in smoothed(space, point))
         whole: Flags = ~(space.counts.values[0] % 1 > 0).any(axis=0)
         # Rounding would give a lognormal count zeros, and an exact one on the log scale too.
         whole &= [
@@ -310,8 +339,8 @@ class StateSpace(Likelihood):
             space=space,
             point=self.unshrunk(point),
             places=self.places,
-            means=history.means[at][:, :d],
-            covs=history.covs[at][:, :d, :d],
+            means=means,
+            covs=covs,
             rounded=whole & rounded,
         )
 
@@ -360,7 +389,9 @@ class StateSpace(Likelihood):
     def states(self, point: Point) -> pd.DataFrame:
         runs, stages = self.space.runs, list(self.design.model.stages)
         order = np.argsort(runs.row)
-        means, sds = (own[order, : len(stages)] for own in smoothed(self.space, point))
+        means, covs = smoothed(self.space, point)
+        sds = np.sqrt(np.abs(covs.diagonal(0, 1, 2)))
+        means, sds = means[order, : len(stages)], sds[order, : len(stages)]
         ends = {
             name: self._counts(means + ndtri(share) * sds, point.theta)
             for name, share in (("estimate", 0.5), ("lower", 0.025), ("upper", 0.975))

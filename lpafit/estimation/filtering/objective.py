@@ -195,6 +195,7 @@ class FilterLoss(Objective):
         counts: Counts | None = None,
         census: Ints | None = None,
         central: bool = False,
+        behind: float = np.inf,
     ) -> Minima:
         """The optimum (as θ) near each of the `starts`, with its own `held` (n, P) entries."""
         x, on = self.coordinates(starts), np.flatnonzero(self.free & (self.lower < self.upper))
@@ -213,7 +214,7 @@ class FilterLoss(Objective):
             widths[which] = np.where(np.isfinite(found.loss)[:, None], used, widths[which])
             return found
 
-        found = minimise_all(slopes, x[:, on], lower, upper, tolerance, steps)
+        found = minimise_all(slopes, x[:, on], lower, upper, tolerance, steps, behind)
         thetas = np.array(starts, dtype=float)
         x[:, on] = found.x
         thetas[:, on] = np.clip(self.thetas(x), self.lower, self.upper)[:, on]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
-from lpafit.estimation.filtering.kernels.plan import TAKE, TERM, TRUTH
+from lpafit.estimation.filtering.kernels.plan import QUIET, TAKE, TERM, TRUTH
 from lpafit.estimation.filtering.predictive import LAW_NAMES
 from lpafit.estimation.filtering.space import Space, filled
 from lpafit.estimation.likelihood import Grower, Point
@@ -42,7 +42,7 @@ class StateGrower(Grower):
     space: Space
     point: Point
     places: Ints  # of the observations' rows
-    means: Floats  # (places, d) the beliefs before each census's terms
+    means: Floats  # (places, d) the beliefs from which a run starts, or starts again
     covs: Floats
     rounded: Flags  # (lines,)
 
@@ -90,6 +90,6 @@ class StateGrower(Grower):
         counting = filled(p.counting[places], p.counting_slots[places], theta)
         found = counted(space, states[self.places].reshape(len(places), -1), own, counting, rng)
         found = np.where(self.rounded, np.rint(found), found)
-        grown = ((space.roles.usual == TERM) | foreseen) & ~kept
+        grown = (np.isin(space.roles.usual, (TERM, QUIET)) | foreseen) & ~kept
         found = np.where(grown[places], found, values[places])
         return np.ascontiguousarray(found.reshape(len(self.places), count, -1).swapaxes(0, 1))

@@ -30,6 +30,7 @@ class Roles:
     sets: Flags  # (sets, d) those that can be absent
     lags: tuple[tuple[int, int, int], ...]  # each helper, its stage, and the steps back
     given: Floats  # (runs, d) first states that the user gave, or NaN
+    vague: Flags  # (d,) the stages whose first state is, in some run, neither given nor counted
     mortal: bool  # whether the noise can reach 0
 
     def counts(self, values: Floats, patience: float = PATIENCE) -> Counts:
@@ -70,6 +71,22 @@ class Roles:
             earlier = np.cumsum(zeros, axis=1) - zeros
             gone |= earlier - earlier[:, start[:, 0]] >= patience
         return np.asarray(gone @ self.sets)
+
+
+def _quieten(design: Design, runs: Runs, usual: Ints, reads: Flags, vague: Flags) -> None:
+    """Take the terms from the counts that merely tell a first state that was not counted: one for
+    each such stage in `vague` (runs, d). Their chance would rest on a guess at that state, and
+    with many cultures the guess would bend the estimates."""
+    alone = reads.sum(axis=1) == 1
+    owed = vague.sum(axis=1) - (usual[runs.first] == QUIET)[:, ~alone].sum(axis=1)
+    for depth in range(1, runs.length.max()):
+        if not len(on := np.flatnonzero((owed > 0) & vague.any(axis=1) & (runs.length > depth))):
+            break
+        places, vague[on] = runs.first[on] + depth, design.reading(vague[on])
+        for e, own in enumerate(reads):
+            hit = (usual[places, e] == TERM) & vague[on][:, own].any(axis=1) & (owed[on] > 0)
+            usual[places[hit], e] = QUIET
+            owed[on[hit]] -= 1
 
 
 def roles_of(design: Design, runs: Runs, columns: tuple[Column, ...], values: Floats) -> Roles:
@@ -119,6 +136,11 @@ def roles_of(design: Design, runs: Runs, columns: tuple[Column, ...], values: Fl
         foreseen |= exact
     # An exact count of what was known already has no density.
     usual[(usual == TERM) & pinned & (foreseen @ reads.T)] = TRUTH
+    vague = ~told & ~((usual[runs.first] >= TAKE) @ reads)
+    vague[:, len(model.stages) :] = False
+    _quieten(design, runs, usual, reads, vague.copy())
+    if options.by_law:
+        usual[(usual == QUIET) & pinned] = TRUTH
     return Roles(
         runs=runs,
         usual=usual.astype(np.int64),
@@ -130,5 +152,6 @@ def roles_of(design: Design, runs: Runs, columns: tuple[Column, ...], values: Fl
         sets=absent_sets(model),
         lags=lags,
         given=given,
+        vague=vague.any(axis=0),
         mortal=options.noise != "environmental" or options.offset > 0,
     )

@@ -17,7 +17,7 @@ _MOST_TRIED = 12  # cells, for each suspect
 
 
 def smoothed(space: Space, point: Point) -> tuple[Floats, Floats]:
-    """The mean and the sd (places, d) of each state on the noise scale, by Rauch, Tung and
+    """The means (places, d) and covariances of the states on the noise scale, by Rauch, Tung and
     Striebel's backward pass."""
     (history, terms), p, d = space.trace(*point), space.plan, point.sigma.shape[-1]
     roles, reads = space.counts.roles[0], space.roles.reads
@@ -39,8 +39,7 @@ def smoothed(space: Space, point: Point) -> tuple[Floats, Floats]:
         gain = gains[layer]
         means[layer - 1] += (gain @ (means[layer] - expected[layer])[..., None])[..., 0]
         covs[layer - 1] += gain @ (covs[layer] - spread[layer]) @ gain.swapaxes(1, 2)
-    variances = covs.diagonal(0, 1, 2)
-    return means, np.sqrt(np.where(variances > 1e-14, variances, 0.0))
+    return means, np.where(np.abs(covs) > 1e-14, covs, 0.0)
 
 
 def _best_value(

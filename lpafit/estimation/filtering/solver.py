@@ -79,8 +79,12 @@ def minimise_all(
     upper: Floats,
     tolerance: float,
     steps: int,
+    behind: float,
 ) -> Minima:
-    """From `starts` (n, F), within bounds of that shape. `slopes(x, which)` evaluates some."""
+    """From `starts` (n, F), within bounds of that shape. `slopes(x, which)` evaluates some.
+
+    A search that is over `behind` worse than the best, and is not catching up, is given up.
+    """
     x, n = np.clip(starts, lower, upper), len(starts)
     loss, gradient, information = slopes(x, np.arange(n))
     matrix, damping, converged = information.copy(), np.zeros(n), np.isfinite(loss)
@@ -100,7 +104,8 @@ def minimise_all(
             converged[on[done]] = ((damping[on] == 0) | (left < _STALLED))[done]
         if count % _CREEP_STEPS == 0:
             creeping = (earlier[on] - loss[on] < _CREEP) & (earlier[on] > loss[on]) & ~done
-            converged[on[creeping]], done, earlier = True, done | creeping, loss.copy()
+            lost = loss[on] - 3 * (earlier[on] - loss[on]) > loss.min() + behind
+            converged[on[creeping]], done, earlier = True, done | creeping | lost, loss.copy()
         on, end, promise = on[~done], end[~done], promise[~done]
         if not len(on):
             break

@@ -1,12 +1,13 @@
 """A state-space model as arrays, and the ways to run the deterministic filter on it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lpafit.engine.lanes import Flags, Floats, Ints, Kernel, evaluate
+from lpafit.engine.workers import stream
 from lpafit.estimation.filtering.kernels.deterministic import History, Lanes, run_filter
 from lpafit.estimation.filtering.kernels.plan import Counts, Plan, new_work
 from lpafit.estimation.filtering.kernels.scales import rescale
@@ -14,6 +15,7 @@ from lpafit.estimation.filtering.roles import Roles
 from lpafit.estimation.filtering.runs import Runs
 from lpafit.models.laws import BINOMIAL
 from lpafit.models.model import Model
+from lpafit.models.noise import LOG
 
 VAGUE = 3.0  # a first state that nothing tells has this factor on its typical count as its sd
 _NEWTON = 25  # steps towards a stationary state
@@ -41,6 +43,16 @@ def filled(values: Floats, slots: Ints, thetas: Floats) -> Floats:
     return np.where(slots >= 0, padded[..., slots], values)
 
 
+@cache
+def _triangle(d: int) -> tuple[Ints, Ints, Ints]:
+    """The rows and columns of a covariance's lower triangle; and (d, d) the place of each entry in
+    a vector of the d means and then that triangle."""
+    rows, columns = np.tril_indices(d)
+    where = np.zeros((d, d), np.int64)
+    where[rows, columns] = where[columns, rows] = d + np.arange(len(rows))
+    return rows, columns, where
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Space:
     """It holds arrays and the model only, so it is cheap to send to a worker."""
@@ -56,6 +68,7 @@ class Space:
     usual: Ints  # (lines,) a place at which each was counted in the usual way
     bulk: Floats  # (d,) how many times the counted stages each hidden one is taken to be
     period: int  # of the stationary first state; 0 if there is none
+    linear: bool = False  # `is_linear`, whatever θ is
 
     @property
     def runs(self) -> Runs:
@@ -118,14 +131,42 @@ class Space:
             found[:, helper] = found[:, stage]
         return np.asarray(found)
 
+    @np.errstate(all="ignore")
+    def is_linear(self, theta: Floats) -> bool:
+        """Whether every step is linear on the noise scale, which only the log scale allows."""
+        p, later, d = self.plan, np.flatnonzero(self.runs.depth > 0), len(self.bulk)
+        if p.code != LOG or p.offset:
+            return False
+        ends = self.levels(theta[None]) * np.exp(stream(0).normal(0, 1, (2, len(later), d)))
+        inputs = filled(p.inputs[later], p.slots[later], theta)
+        one, other, between = (
+            np.log(evaluate(self.kernels[0], states, inputs)[0])
+            for states in (*ends, np.sqrt(ends[0] * ends[1]))
+        )
+        return bool((np.abs(one + other - 2 * between) < 1e-9).all())
+
+    def _vague(self, thetas: Floats) -> tuple[Floats, Floats]:
+        """(n, d) the centre and the sd, on the noise scale, of a first state that nothing tells."""
+        levels = self.levels(thetas)
+        centres = self.scaled(levels, thetas)
+        return centres, self.scaled(VAGUE * levels, thetas) - centres
+
+    @cached_property
+    def _steady_vague(self) -> tuple[Floats, Floats] | None:
+        """The same as one row, if θ does not bear on it."""
+        p = self.plan
+        shares = np.column_stack([p.law >= 0, p.law == BINOMIAL]).ravel()
+        if p.kappa >= 0 or p.tabled.any() or (p.counting_slots[:, shares] >= 0).any():
+            return None
+        return self._vague(np.ones((1, len(self.depends))))
+
     def first_states(
         self, thetas: Floats, sigmas: Floats, counts: Counts, jobs: Jobs
     ) -> tuple[Floats, Floats]:
         """The means (jobs, d) and covariances of the belief before a run's first census."""
-        levels, d = self.levels(thetas), sigmas.shape[-1]
-        centres = self.scaled(levels, thetas)
-        widths = (self.scaled(VAGUE * levels, thetas) - centres)[jobs.theta]
-        means, given = centres[jobs.theta], self.roles.given[jobs.run]
+        usual = self._vague(thetas) if self._steady_vague is None else self._steady_vague
+        means, widths = (own.take(jobs.theta, axis=0, mode="clip") for own in usual)
+        given, d = self.roles.given[jobs.run], sigmas.shape[-1]
         if (known := ~np.isnan(given)).any():
             means[known], widths[known] = self.scaled(given, thetas[jobs.theta])[known], 0.0
         covs = widths[:, :, None] ** 2 * np.eye(d)
@@ -148,13 +189,12 @@ class Space:
         """The belief that a period of steps with no counts leaves as it is, by Newton's method;
         NaN where there is none. One step finds it for a linear model."""
         n, d = means.shape
-        rows, columns = np.tril_indices(d)
-        where = np.zeros((d, d), np.int64)
-        where[rows, columns] = where[columns, rows] = d + np.arange(len(rows))
+        rows, columns, where = _triangle(d)
         units = np.hstack([widths, 0.1 * widths[:, rows] * widths[:, columns]])
         x = np.hstack([means, units[:, d:] * (rows == columns)]) / units
         size = x.shape[1]
-        nudges = 1e-3 * np.eye(size + 1, size, -1)
+        nudge = 1.0 if self.linear else 1e-3
+        nudges = nudge * np.eye(size + 1, size, -1)
         blind = counts._replace(roles=np.zeros_like(counts.roles))
         going, strikes, found = np.arange(n), np.zeros(n), np.full(x.shape, np.nan)
         for _ in range(_NEWTON):
@@ -167,15 +207,19 @@ class Space:
             moved = np.hstack([lanes.means, lanes.covs[:, rows, columns]])
             with np.errstate(all="ignore"):
                 moved = moved.reshape(len(going), size + 1, size) / units[going, None]
-                slopes = np.eye(size) * (1 + 1e-13) - (moved[:, 1:] - moved[:, :1]) / 1e-3
+                slopes = np.eye(size) * (1 + 1e-13) - (moved[:, 1:] - moved[:, :1]) / nudge
                 sound = np.abs(np.linalg.det(slopes)) > 1e-200
                 slopes[~sound] = np.eye(size)
                 pull = moved[:, 0] - x[going]
                 step = np.linalg.solve(slopes.swapaxes(1, 2), pull[..., None])[..., 0]
                 x[going] += step
-                done = (np.abs(step) < 1e-8 * (1 + np.abs(x[going]))).all(axis=1)
                 # An unstable model asks for a negative variance, again and again.
-                strikes[going] += (x[going][:, np.diag(where)] < -1e-9).any(axis=1)
+                negative = (x[going][:, where.diagonal()] < -1e-9).any(axis=1)
+                if self.linear:
+                    found[sound & ~negative] = x[sound & ~negative]
+                    break
+                done = (np.abs(step) < 1e-8 * (1 + np.abs(x[going]))).all(axis=1)
+                strikes[going] += negative
             found[going[done & sound]] = x[going[done & sound]]
             going = going[~done & sound & (strikes[going] < 2) & np.isfinite(step).all(axis=1)]
             if not len(going):
@@ -207,17 +251,19 @@ class Space:
         counts: Counts | None = None,
         terms: Floats = _NO_TERMS,
         history: History = _NO_HISTORY,
+        length: Ints | None = None,
     ) -> Filtered:
-        """Run the jobs, by default on the real census. See `run_filter` for `terms`."""
+        """Run the jobs, by default on the real census and to their ends. See `run_filter` for
+        `terms`."""
         thetas, sigmas = (np.array(own, dtype=float, order="C") for own in (thetas, sigmas))
         counts = self.counts if counts is None else counts
-        order = np.argsort(-self.runs.length[jobs.run], kind="stable")
+        length = self.runs.length[jobs.run] if length is None else length
+        order = np.argsort(-length, kind="stable")
         jobs, back = Jobs(*(part[order] for part in jobs)), np.argsort(order, kind="stable")
-        means, covs = self.first_states(thetas, sigmas, counts, jobs)
-        first, length = self.runs.first[jobs.run], self.runs.length[jobs.run]
-        lanes = Lanes(first, length, jobs.theta, jobs.census, means, covs)
+        beliefs = self.first_states(thetas, sigmas, counts, jobs)
+        lanes = Lanes(self.runs.first[jobs.run], length[order], jobs.theta, jobs.census, *beliefs)
         totals = self._drive(thetas, sigmas, counts, lanes, terms, history)
-        return Filtered(totals[back], means[back], covs[back])
+        return Filtered(totals[back], lanes.means[back], lanes.covs[back])
 
     def trace(self, theta: Floats, sigma: Floats) -> tuple[History, Floats]:
         """All that the filter believed on its way, and its `terms` (3, places, lines)."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpafit.engine.lanes import Floats
+from lpafit.engine.lanes import Flags, Floats
 from lpafit.engine.workers import stream
 from lpafit.estimation.experiment.design import Design, typical_values
 from lpafit.estimation.filtering.objective import FilterLoss, solutions
@@ -14,12 +14,16 @@ from lpafit.estimation.filtering.solver import Minima
 from lpafit.estimation.optimising.guesses import CANDIDATES, guesses
 from lpafit.estimation.optimising.objective import Solution
 from lpafit.estimation.optimising.optima import mirrors
+from lpafit.estimation.optimising.precision import invert
 from lpafit.estimation.options import KAPPA, parameter_of
 from lpafit.models.entries import Parameter
 
 _SAMPLE = 300  # places, on about which many the guesses and first steps are judged
 _STARTS, _HIDDEN_STARTS = 4, 12  # the best guesses; hidden cycles have many more optima
-_ROUGH = {"tolerance": 1e-2, "steps": 15}
+_PROFILES = 3
+_REACH = np.array(
+    [4.5, 4, 3.5, 3, 2.5, 2, 1.5, 1, 0.5]
+)  # standard errors, of which the first valid
 _FOLLOWED = 5  # of the rough optima
 _BEHIND = 6.0  # in log-likelihood: a rough optimum that is further behind is dropped
 
@@ -71,16 +75,40 @@ def _unlike(found: Minima, most: int, behind: float) -> Floats:
     return np.asarray(found.x[order[np.diff(found.loss[order], prepend=-np.inf) > 0.01][:most]])
 
 
-def _along_split(objective: FilterLoss, thetas: Floats, base: Floats) -> Floats:
-    """From each θ, the rough optima with no counting error, and with next to no process noise."""
+def _far_along(objective: FilterLoss, theta: Floats, size: int) -> Floats:
+    """Points a few standard errors either way along the profile of each of the first `size`
+    entries. With the process noise small, another optimum often lies out there."""
+    on = np.flatnonzero((objective.free & (objective.errors < 0))[:size])
+    covariance = invert(objective.evaluate(theta).curvature[np.ix_(on, on)])[0]
+    errors = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    alike = np.tril(np.abs(covariance / errors / errors[:, None]) > 0.95, -1).any(axis=1)
+    steps = (covariance / errors[:, None])[~alike][:_PROFILES]
+    tries = np.tile(theta, (2 * len(steps), len(_REACH), 1))
+    tries[..., on] += _REACH[:, None] * np.vstack([steps, -steps])[:, None]
+    tries = np.clip(tries, objective.lower, objective.upper)
+    finite = np.isfinite(objective.losses(tries.reshape(-1, len(theta)))).reshape(tries.shape[:2])
+    return np.asarray(tries[np.arange(len(tries)), np.argmax(finite, axis=1)])
+
+
+def _along_split(objective: FilterLoss, thetas: Floats, base: Floats, size: int) -> Floats:
+    """From each θ, the rough optima with no counting error, and with little process noise."""
     error = objective.free & (objective.errors >= 0)
     noise = objective.free & np.isin(np.arange(len(objective)), objective.spreads)
-    if not (error.any() and noise.any()):
+    if not noise.any():
         return thetas[:0]
+    far = _far_along(objective, thetas[0], size)
+    if not error.any():
+        return np.where(noise, 0.3 * base, far)
     exact = np.where(error, objective.lower, np.where(noise, base, thetas))
-    smooth = np.where(noise, 0.1 * base, np.where(error, base, thetas))
-    held = np.repeat([error, noise], len(thetas), axis=0)
-    return objective.solve_all(np.vstack([exact, smooth]), held=held, **_ROUGH).x  # type: ignore[arg-type]
+    smooth = np.where(noise, 0.2 * base, np.where(error, 2 * base, np.vstack([thetas, far])))
+    held = np.repeat([error, noise], [len(exact), len(smooth)], axis=0)
+    return _rough(objective, np.vstack([exact, smooth]), held, steps=6).x
+
+
+def _rough(
+    objective: FilterLoss, starts: Floats, held: Flags | None = None, steps: int = 12
+) -> Minima:
+    return objective.solve_all(starts, tolerance=1e-2, steps=steps, held=held)
 
 
 def search(design: Design, objective: FilterLoss, base: Floats) -> list[Solution]:
@@ -95,16 +123,17 @@ def search(design: Design, objective: FilterLoss, base: Floats) -> list[Solution
     hidden = not space.roles.reads[space.roles.direct].any(axis=0)[: len(design.model.stages)].all()
     best = np.argsort(sample.losses(candidates), kind="stable")
     best = best[: _HIDDEN_STARTS if hidden else _STARTS]
-    rough = sample.solve_all(np.unique([own, plain, *candidates[best]], axis=0), **_ROUGH)  # type: ignore[arg-type]
+    rough = _rough(sample, np.unique([own, plain, *candidates[best]], axis=0))
     if not np.isfinite(rough.loss).any():
         return []
     leading = _unlike(rough, _FOLLOWED, 5 * _BEHIND)
     images = np.reshape(mirrors(sample, leading[0], 2), (-1, len(base)))
-    ends = _along_split(sample, np.vstack([leading[:2], images]), plain)
-    starts = np.vstack([leading, images, ends])
-    if sample.times.sum() < objective.times.sum():
-        starts = _unlike(sample.solve_all(starts, **_ROUGH), _FOLLOWED, 2 * _BEHIND)  # type: ignore[arg-type]
+    starts = np.vstack([leading, images])
+    if not (thinned := sample.times.sum() < objective.times.sum()) or (objective.errors >= 0).any():
+        starts = np.vstack([starts, _along_split(sample, leading[:2], plain, len(design.slots))])
+    if thinned:
+        starts = _unlike(_rough(sample, starts), _FOLLOWED, 2 * _BEHIND)
         starts = np.vstack([starts, own]) if given else starts
-        starts = _unlike(objective.solve_all(starts, **_ROUGH), _FOLLOWED, _BEHIND)  # type: ignore[arg-type]
-    found = solutions(objective.solve_all(starts, tolerance=1e-6))
+        starts = _unlike(_rough(objective, starts), _FOLLOWED, _BEHIND)
+    found = solutions(objective.solve_all(starts, tolerance=1e-5, behind=_BEHIND))
     return sorted((one for one in found if math.isfinite(one.loss)), key=lambda one: one.loss)

@@ -9,7 +9,7 @@ from lpafit.common.text import counted, listing
 from lpafit.dynamics.counting import ESTIMATE
 from lpafit.engine.lanes import Flags
 from lpafit.estimation.experiment.design import Design
-from lpafit.estimation.filtering.kernels.plan import SKIP, TAKE, TERM
+from lpafit.estimation.filtering.kernels.plan import QUIET, SKIP, TAKE, TERM
 from lpafit.estimation.filtering.lines import Column, where
 from lpafit.estimation.filtering.objective import FilterLoss
 from lpafit.estimation.filtering.roles import PATIENCE
@@ -97,6 +97,7 @@ def left_out(design: Design, space: Space, columns: tuple[Column, ...]) -> list[
         "with no other a whole number of steps away": outside,
         "of 0 while the stage was absent": there & (roles == SKIP),
         "taken as the state, with no term": (roles >= TAKE) & (runs.depth > 0)[:, None],
+        "used only to tell an uncounted first state": (roles == QUIET) & (runs.depth > 0)[:, None],
     }
     said = []
     for cause, flags in causes.items():
@@ -226,7 +227,7 @@ def _detections(
 
 
 def _states(design: Design, space: Space) -> list[str]:
-    notes, roles, runs = [], space.counts.roles[0], space.runs
+    notes, runs = [], space.runs
     idle = ~(~space.counts.gone[0] @ space.roles.reads.T) & space.roles.reads.any(axis=1)
     if len(places := np.flatnonzero((idle & (space.counts.values[0] > 0)).any(axis=1))):
         notes.append(
@@ -240,17 +241,25 @@ def _states(design: Design, space: Space) -> list[str]:
             f"In {counted(len(np.unique(runs.run[unsure.any(axis=1)])), 'culture')} a stage is "
             f"taken to have died out, after {PATIENCE} zeros that no count follows."
         )
-    stages = len(design.model.stages)
-    told = (roles[runs.first] != SKIP) @ space.roles.reads | ~np.isnan(space.roles.given)
-    vague = (~told & ~space.counts.gone[0, runs.first])[runs.opening, :stages]
-    if vague.any() and not space.period:
-        names = np.array(design.model.stages)[vague.any(axis=0)]
-        notes.append(
-            f"The first census does not count {listing(names)}, so that first state is only taken "
-            "to be of the usual size. If you know it, as in a culture that you set up, give it "
-            f"with initial={{'{names[0]}': 5}} (--initial {names[0]}=5)."
-        )
     return notes
+
+
+def guessed(stages: np.ndarray, leaning: np.ndarray) -> str:
+    """On first states that were not counted, and the estimates that rest on a guess at them."""
+    said = (
+        f"The first census does not count {listing(stages)}, so that first state is only guessed "
+        "to be of the usual size."
+    )
+    if len(leaning):
+        said += (
+            f" The data alone hardly identify {listing(leaning, 30)}: their estimates rest on that "
+            "guess. The standard errors allow for it, but profiles, the bootstrap and the "
+            "posterior do not. A product or ratio of them may be well known (--derive)."
+        )
+    return (
+        f"{said} If you know the first state, as in a culture that you set up, give it, as in "
+        f"initial={{'{stages[0]}': 5}} (--initial {stages[0]}=5)."
+    )
 
 
 def doubts(

@@ -242,7 +242,9 @@ def absorb(p: Plan, work: Work, e: int, guiding: bool) -> None:
     for i in range(LANES):
         on, shrink = (w[ROLE + i] == TERM) | (w[ROLE + i] == QUIET), w[SHRINK + i]
         w[SHIFT + i] = w[SHIFT + i] if on else 0.0
-        w[SHRINK + i] = shrink * (1.0 + wider * (1.0 - shrink)) if on else 1.0
+        # Below a count of 0 the law is flat, and so the belief's own tail remains.
+        more = wider * (2.0 if w[COUNT + i] == 0.0 else shrink)
+        w[SHRINK + i] = shrink + more * (1.0 - shrink) if on else 1.0
         w[LOG_CHANCE + i] = w[LOG_CHANCE + i] if w[ROLE + i] == TERM else 0.0
     for k in range(len(mean)):
         row = cov[max(k, own), min(k, own)]

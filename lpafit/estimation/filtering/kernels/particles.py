@@ -47,7 +47,7 @@ from lpafit.models.noise import LOG, forward
 
 # The ratio of a θ's weights to the first θ's would collapse with the particles' ancestry. So it
 # forgets what is older than this many steps, and this much variance of the weights.
-_MEMORY_STEPS, _MEMORY_VARIANCE = 5.0, 6.0
+_MEMORY_STEPS, _MEMORY_VARIANCE = 3.0, 2.0
 _IMPOSSIBLE = -1e3  # a log weight; finite, so that ratios of weights exist
 
 
