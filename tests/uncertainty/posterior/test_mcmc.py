@@ -198,6 +198,7 @@ def test_arviz_ranks_noises_as_compare_does(whole, measure):
         assert found[noise]["log_likelihood"].attrs["measure"] == measure
     with warnings.catch_warnings(action="ignore"):
         theirs, ours = az.compare(found), lpafit.compare(fits)
-    elpd = theirs["elpd_loo" if "elpd_loo" in theirs else "elpd"]
-    assert elpd["demographic"] > elpd["environmental"]
-    np.testing.assert_allclose(elpd[noises], -ours["aic"][noises] / 2, atol=3)
+        each = [az.loo(found[noise]) for noise in noises]  # 1.x's compare rounds its table
+    assert theirs["rank"]["demographic"] < theirs["rank"]["environmental"]
+    elpd = [loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd for loo in each]
+    np.testing.assert_allclose(elpd, -ours["aic"][noises] / 2, atol=3)
