@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpafit.common.checks import instance
+from lpafit.common.checks import instance, whole
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
 from lpafit.dynamics.attractors.long_run import long_run
 from lpafit.dynamics.attractors.settling import NEUTRAL
 from lpafit.dynamics.lyapunov.exponents import stochastic_lyapunov
+from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import Pool, resolve_seed
 from lpafit.estimation.experiment.settings import At, Setting
+from lpafit.estimation.result import Fit
 from lpafit.models.system import as_state
 from lpafit.uncertainty.draws import POSTERIOR, Draws
-from lpafit.uncertainty.limits import within
+from lpafit.uncertainty.limits import MOST_DRAWS, within
 from lpafit.uncertainty.walks import against_a_walk
+from lpafit.uncertainty.weighted import REPLICATES, Weighted, shared_out
 
 _MOST_TREATMENTS = 100
 _MOST_ORBITS = 2_000_000
@@ -40,7 +43,8 @@ class Classification(Result):
         (0 unless it is an equilibrium or a cycle) and largest exponent `lyapunov`, and the
         `stochastic_lyapunov` exponent with its Monte Carlo error `stochastic_stderr`. The name
         in `attractor` says which stages persist if not all do; `absent` lists the others, and
-        `invasion` is the greatest of their invasion exponents.
+        `invasion` is the greatest of their invasion exponents. For a Choice, `candidate` names
+        the fit that the draw is of.
     shares : DataFrame
         For each `treatment`, commonest first: each `attractor` by name, its `kind` and `period`,
         its `share` of the draws, and the `mc_error` of that.
@@ -117,10 +121,11 @@ def _in_words(shares: pd.DataFrame) -> str:
 
 
 def classify(
-    draws: Draws,
+    draws: Draws | Weighted,
     at: At = None,
     *,
     start: Any = None,
+    n: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -133,62 +138,118 @@ def classify(
 
     Parameters
     ----------
-    draws : Draws
+    draws : Draws or Choice
+        The fits of a Choice are bootstrapped in proportion to their weights, so the shares include
+        the doubt about the model. "At the estimates" is then at those of the best fit.
     at : mapping or str, optional
         As for `Fit.system`. By default, every treatment of the census.
     start : sequence or mapping, optional
         Where orbits start; by default, the median first census of the treatment's cultures. Where
         attractors coexist, the shares are those of this start.
+    n : int, optional
+        For a Choice, how many replicates in all; by default 400.
     seed : int, optional
         For the stochastic exponents; by default, that of the draws.
     workers, executor, progress
         As for `bootstrap`.
     """
-    instance("draws", draws, Draws)
-    fit, pool = draws.fit, Pool(workers, executor, progress)
-    seed = draws.seed if seed is None else resolve_seed(seed)
+    instance("draws", draws, Draws, Weighted)
+    pool = Pool(workers, executor, progress)
+    if isinstance(draws, Draws):
+        if n is not None:
+            raise LpafitError("n is for a Choice. These draws are already made, so leave it out.")
+        fit, size, effective = draws.fit, len(draws), draws._effective
+        seed, title = draws.seed if seed is None else resolve_seed(seed), fit._title
+    else:
+        size = whole("n", REPLICATES if n is None else n, least=2, most=MOST_DRAWS)
+        fit, effective = draws._weighted()[0][1], size
+        seed, title = resolve_seed(seed), draws._title
     wanted = list(fit.treatments) if at is None else [at]
     if len(wanted) > _MOST_TREATMENTS:
         raise LpafitError(
             f"The census has {len(wanted):,} treatments. Choose one with `at` (--at)."
         )
     fewer = "Use fewer draws (--bootstrap), or choose one treatment with `at` (--at)."
-    within(len(wanted) * len(draws), _MOST_ORBITS, "orbits", fewer)
+    within(len(wanted) * size, _MOST_ORBITS, "orbits", fewer)
     settings = [fit._setting(own) for own in wanted]
-    # The estimates go first, as one more draw.
-    thetas = np.concatenate([fit._point.theta[None], draws._thetas])
-    sigmas = np.concatenate([fit._point.sigma[None], draws._sigmas])
-    states = [one.start if start is None else as_state(fit.model, start) for one in settings]
-    problems = [
-        (fit._batch(setting, thetas, sigmas), np.tile(state, (len(thetas), 1)))
-        for setting, state in zip(settings, states, strict=True)
+    if isinstance(draws, Draws):
+        both, cautions = _orbits(draws, wanted, settings, start, seed, pool), draws._cautions
+    else:
+        both, cautions = _averaged(draws, size, wanted, settings, start, seed, pool)
+    estimates, table = both[both["draw"] < 0].copy(), both[both["draw"] >= 0].reset_index(drop=True)
+    estimates["stochastic_lyapunov"] = [
+        _finer(fit, setting, start, seed, pool) if np.isfinite(rough) else rough
+        for setting, rough in zip(settings, estimates["stochastic_lyapunov"], strict=True)
     ]
-    tables = long_run(problems, seed=seed, pool=pool)
-    for setting, state, found in zip(settings, states, tables, strict=True):
-        if np.isfinite(found["stochastic_lyapunov"][0]):
-            # The figure that gets quoted deserves a longer run than each draw can have.
-            system, quiet = fit._system(setting), {**vars(pool), "progress": False}
-            finer = stochastic_lyapunov(system, state, seed=seed, **quiet)
-            found.loc[0, "stochastic_lyapunov"] = finer.value
-        found.insert(0, "treatment", setting.name)
-        found.insert(1, "draw", np.arange(-1, len(draws)))
-    both = pd.concat(tables, ignore_index=True)
-    table = both[both["draw"] >= 0].reset_index(drop=True)
-    shares = _shares(table, draws._effective)
-    noun = "posterior draw" if draws.kind == POSTERIOR else "bootstrap replicate"
+    posterior = isinstance(draws, Draws) and draws.kind == POSTERIOR
+    noun = "posterior draw" if posterior else "bootstrap replicate"
     density = against_a_walk(fit)
-    notes = [density.caveat if density.shown else density.verdict, *_doubts(draws, settings, table)]
+    notes = [density.caveat if density.shown else density.verdict]
+    notes += _doubts(cautions, effective, settings, table)
     return Classification(
         table=table,
-        shares=shares,
-        treatments=_overview(both[both["draw"] < 0], table, draws._effective),
+        shares=_shares(table, effective),
+        treatments=_overview(estimates, table, effective),
         random_walk=not density.shown,
         seed=seed,
         notes=tuple(filter(None, notes)),
         _caution="" if density.shown else density.verdict,
-        _title=f"{fit._title}, from {counted(len(draws), noun)}",
-        _posterior=draws.kind == POSTERIOR,
+        _title=f"{title}, from {counted(size, noun)}",
+        _posterior=posterior,
     )
+
+
+def _start(fit: Fit, setting: Setting, start: Any) -> Floats:
+    return setting.start if start is None else as_state(fit.model, start)
+
+
+def _finer(fit: Fit, setting: Setting, start: Any, seed: int, pool: Pool) -> float:
+    """The stochastic exponent that gets quoted deserves a longer run than each draw can have."""
+    system, quiet = fit._system(setting), {**vars(pool), "progress": False}
+    return stochastic_lyapunov(system, _start(fit, setting, start), seed=seed, **quiet).value
+
+
+def _orbits(
+    draws: Draws, wanted: list[Any], named: list[Setting], start: Any, seed: int, pool: Pool
+) -> pd.DataFrame:
+    """A row for each treatment and draw. The estimates go first, as the draw -1."""
+    fit, problems = draws.fit, []
+    thetas = np.concatenate([fit._point.theta[None], draws._thetas])
+    sigmas = np.concatenate([fit._point.sigma[None], draws._sigmas])
+    for setting in map(fit._setting, wanted):
+        states = np.tile(_start(fit, setting, start), (len(thetas), 1))
+        problems.append((fit._batch(setting, thetas, sigmas), states))
+    tables = long_run(problems, seed=seed, pool=pool)
+    for setting, found in zip(named, tables, strict=True):
+        found.insert(0, "treatment", setting.name)
+        found.insert(1, "draw", np.arange(-1, len(draws)))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _averaged(
+    source: Weighted,
+    n: int,
+    wanted: list[Any],
+    named: list[Setting],
+    start: Any,
+    seed: int,
+    pool: Pool,
+) -> tuple[pd.DataFrame, list[str]]:
+    """`_orbits` for the replicates of all the fits, with the estimates of the best; and notes."""
+
+    def check(fit: Fit) -> None:
+        for own in wanted:
+            _start(fit, fit._setting(own), start)
+
+    parts, notes = shared_out(source, n, seed, pool, check)
+    tables, done = list[pd.DataFrame](), 0
+    for name, draws in parts.items():
+        found = _orbits(draws, wanted, named, start, draws.seed, pool).assign(candidate=name)
+        if tables:
+            found = found[found["draw"] >= 0]
+        tables.append(found.assign(draw=found["draw"] + done))
+        done += len(draws)
+    return pd.concat(tables, ignore_index=True), notes
 
 
 def _shares(table: pd.DataFrame, effective: float) -> pd.DataFrame:
@@ -218,11 +279,13 @@ def _overview(estimates: pd.DataFrame, table: pd.DataFrame, effective: float) ->
     return pd.DataFrame(found)
 
 
-def _doubts(draws: Draws, settings: list[Setting], table: pd.DataFrame) -> list[str]:
+def _doubts(
+    cautions: list[str], effective: float, settings: list[Setting], table: pd.DataFrame
+) -> list[str]:
     notes = list(dict.fromkeys(note for setting in settings for note in setting.notes))
-    notes += draws._cautions
-    if draws._effective < _ENOUGH:
-        notes.append(f"The draws are worth only {draws._effective:.0f}, so the shares are rough.")
+    notes += cautions
+    if effective < _ENOUGH:
+        notes.append(f"The draws are worth only {effective:.0f}, so the shares are rough.")
     if where := _where(table, table["kind"] == "undetermined"):
         notes.append(f"Some orbits had not settled, and are left undetermined: {where}.")
     if where := _where(table, table["kind"] == "diverged"):
@@ -246,4 +309,7 @@ def _doubts(draws: Draws, settings: list[Setting], table: pd.DataFrame) -> list[
 def _where(table: pd.DataFrame, flagged: pd.Series) -> str:
     """The treatments at which a notable share of the orbits is flagged, in words."""
     shares = flagged.groupby(table["treatment"], sort=False).mean()
-    return listing(f"{share:.0%} at {name}" for name, share in shares[shares > _NOTABLE].items())
+    many = shares[shares > _NOTABLE]
+    if len(shares) == 1:
+        return listing(f"{share:.0%} of the draws" for share in many)
+    return listing(f"{share:.0%} at {name}" for name, share in many.items())

@@ -1,8 +1,8 @@
 """`forecast`: where cultures may go from here."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,25 +11,22 @@ import pandas as pd
 from lpafit.common.checks import instance, number, switch, whole
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
-from lpafit.dynamics import simulation
-from lpafit.engine.lanes import Floats
-from lpafit.engine.workers import Pool, resolve_seed, spans, stream
+from lpafit.engine.workers import Pool, resolve_seed, spans
 from lpafit.estimation.experiment.settings import At
 from lpafit.estimation.fitting import current
 from lpafit.estimation.result import Fit
-from lpafit.models.batch import Batch
 from lpafit.models.noise import SCALES
 from lpafit.uncertainty import limits
 from lpafit.uncertainty.draws import Draws
-from lpafit.uncertainty.forecasting.covariates import Covariates, Future
 from lpafit.uncertainty.forecasting.events import EXTINCT, events_of
-from lpafit.uncertainty.forecasting.origins import Origin, how_many, origins
-from lpafit.uncertainty.forecasting.systems import Systems, systems_of
+from lpafit.uncertainty.forecasting.origins import Origin, how_many
+from lpafit.uncertainty.forecasting.paths import Asked, Part, filtered, parts_of, pooled
+from lpafit.uncertainty.forecasting.systems import Systems
 from lpafit.uncertainty.forecasting.tallies import FEW, Tally, Totals
 from lpafit.uncertainty.walks import against_a_walk
+from lpafit.uncertainty.weighted import Weighted
 
 _SLAB = 2**19  # path-steps held at once
-_CHUNK = 4_096  # paths in one chunk of work
 _SHOWN = 30
 _MOST_QUANTILES = 1_001
 _NOTABLE = 0.01  # a share of the paths
@@ -54,6 +51,7 @@ class Forecast(Result):
     paths : DataFrame or None
         If they were asked for: `culture`, `path`, `step`, `time` and the stages.
     fit : Fit
+        Of a Choice, the best.
     n : int
     seed : int
     notes : tuple of str
@@ -68,6 +66,7 @@ class Forecast(Result):
     seed: int
     notes: tuple[str, ...]
     _sources: str
+    _title: str
 
     @property
     def _risky(self) -> bool:
@@ -79,7 +78,7 @@ class Forecast(Result):
         shown = (self.bands["step"] == steps) & self.bands["culture"].isin(cultures[:_SHOWN])
         some = f", in the first {_SHOWN} cultures" if len(cultures) > _SHOWN else ""
         blocks: list[Block] = [
-            f"Forecast of the {self.fit._title}: {counted(self.n, 'simulated path')} a "
+            f"Forecast of the {self._title}: {counted(self.n, 'simulated path')} a "
             f"culture, with {self._sources} (seed {self.seed}).",
             f"Counts after {counted(steps, 'step')}{some}:",
             self.bands[shown].drop(columns="step"),
@@ -98,7 +97,7 @@ class Forecast(Result):
 
 
 def forecast(
-    fit_or_draws: Fit | Draws,
+    fit_or_draws: Fit | Draws | Weighted,
     steps: int,
     *,
     start: Any = None,
@@ -121,10 +120,11 @@ def forecast(
 
     Parameters
     ----------
-    fit_or_draws : Fit or Draws
+    fit_or_draws : Fit, Draws or Choice
         With a Fit the parameters stay at their estimates, and normal noise is widened to what the
         errors of its next predictions will be. Draws give each path its own parameters and Σ,
-        which matters the more, the longer the forecast.
+        which matters the more, the longer the forecast. A Choice shares the paths among its fits
+        by weight, and bootstraps each.
     steps : int
         At most 100,000.
     start : sequence or mapping, optional
@@ -149,41 +149,49 @@ def forecast(
     seed, workers, executor, progress
         As for `bootstrap`.
     """
-    instance("fit_or_draws", fit_or_draws, Fit, Draws)
-    source = fit_or_draws if isinstance(fit_or_draws, Draws) else current(fit_or_draws)
-    fit = source.fit if isinstance(source, Draws) else source
+    instance("fit_or_draws", fit_or_draws, Fit, Draws, Weighted)
+    source = current(fit_or_draws) if isinstance(fit_or_draws, Fit) else fit_or_draws
+    if isinstance(source, Weighted):
+        fit, title = source._weighted()[0][1], source._title
+    else:
+        fit = source.fit if isinstance(source, Draws) else source
+        title = fit._title
     steps = whole("steps", steps, most=limits.MOST_STEPS)
     n, keep = whole("n", n, least=2, most=limits.MOST_PATHS), switch("paths", paths)
     levels = [number("A quantile", q, least=0, most=1) for q in np.atleast_1d(quantiles).tolist()]
     _check_size(fit, how_many(fit, start), n=n, steps=steps, quantiles=len(levels), keep=keep)
-    exact = not fit._likelihood.design.options.filtered(fit.model)
-    animals = fit._likelihood.observed.whole
-    rounded = (animals and exact) if integer is None else switch("integer", integer)
+    integer = None if integer is None else switch("integer", integer)
     seed, pool = resolve_seed(seed), Pool(workers, executor, progress)
-    events, covariates = events_of(fit.model, above, below), Covariates(fit, at, steps)
-    systems = systems_of(source, noise, n, stream(seed, 0, 0))
-    notes = [*_doubts_of_source(source), *systems.notes, *covariates.notes()]
-    points = systems.thetas[systems.picks], systems.sigmas[systems.picks]
-    starts = origins(fit, start, covariates.rest, points, seed, notes)
+    events = events_of(fit.model, above, below)
+    asked = Asked(steps=steps, start=start, at=at, noise=noise, integer=integer)
+    if isinstance(source, Weighted):
+        parts, notes = parts_of(source, asked, n, seed, pool)
+        # The states of the model with the fewest lags are those that all the paths have.
+        plainest = min((part.systems.fit.model for part in parts), key=lambda m: len(m._states))
+        events = events_of(plainest, above, below)
+        sources = "each model's noise and the uncertainty of its parameters"
+    else:
+        notes = _doubts_of_source(source)
+        parts = [Part.of(source, asked, n, seed, notes)]
+        drawn = " and the parameters' uncertainty" if source is not fit else " at the estimates"
+        sources = f"{parts[0].systems.noise} noise{drawn}"
+    first, d = parts[0], len(events.model._states)
     slabs, totals = spans(steps, max(1, _SLAB // n)), []
-    with pool.bar("Forecasting", len(starts) * len(slabs)) as advance:
-        for o, origin in enumerate(starts):
-            tally, future = (
-                Tally(origin, events, levels, keep=keep),
-                covariates.future(origin, (seed, o, 1)),
-            )
-            tally.add(origin.states[:, None])
-            batch = systems.at(origin.setting)
-            for slab in _slabs(batch, origin, future, slabs, rounded, (seed, o), pool):
-                tally.add(slab)
+    with pool.bar("Forecasting", len(first.starts) * len(slabs)) as advance:
+        for o, origin in enumerate(first.starts):
+            states = pooled([part.starts[o].states for part in parts], d)
+            tally = Tally(replace(origin, states=states), events, levels, keep=keep)
+            tally.add(states[:, None])
+            for pieces in zip(*(part.slabs(o, slabs, pool) for part in parts), strict=True):
+                tally.add(pooled(pieces, d))
                 advance()
             totals.append(tally.finished())
             notes += origin.setting.notes
-    notes += _doubts_of_paths(starts, totals)
-    notes += _doubts_of_noise(systems, totals, animals=animals or rounded, rounded=rounded)
-    if not exact:
+    notes += _doubts_of_paths(first.starts, totals)
+    animals = fit._likelihood.observed.whole or first.rounded
+    notes += _doubts_of_noise(first.systems, totals, animals=animals, rounded=first.rounded)
+    if any(filtered(part.systems.fit) for part in parts):
         notes.append("These are the true counts, not what a census of them would record.")
-    drawn = " and the parameters' uncertainty" if isinstance(source, Draws) else " at the estimates"
     return Forecast(
         bands=pd.concat([own.bands for own in totals], ignore_index=True),
         chances=pd.concat([own.chances for own in totals], ignore_index=True),
@@ -193,7 +201,8 @@ def forecast(
         n=n,
         seed=seed,
         notes=tuple(dict.fromkeys(notes)),
-        _sources=f"{systems.noise} noise{drawn}",
+        _sources=sources,
+        _title=title,
     )
 
 
@@ -275,32 +284,3 @@ def _doubts_of_noise(
             f"of births and deaths, so the chance of extinction may be far off. {remedy}"
         )
     return notes
-
-
-def _piece(batch: Batch, states: Floats, steps: int, t: int, integer: bool, *key: int) -> Floats:
-    return simulation.paths(batch, states, steps, stream(*key), phase=t, integer=integer)[:, 1:]
-
-
-def _slabs(
-    batch: Batch,
-    origin: Origin,
-    future: Future | None,
-    slabs: list[slice],
-    integer: bool,
-    key: tuple[int, int],
-    pool: Pool,
-) -> Iterator[Floats]:
-    """All paths (n, some steps, d), a few steps at a time, from step 1 on."""
-    states = origin.states
-    for slab in slabs:
-        own, phase = batch, origin.t + slab.start
-        if future is not None:
-            own, phase = future.during(batch, origin.t, slab), 0
-        when = (slab.stop - slab.start, phase, integer)
-        chunks = [
-            (own.take(rows), states[rows], *when, *key, 0, slab.start, rows.start)
-            for rows in spans(len(batch), _CHUNK)
-        ]
-        found = np.concatenate(list(pool.each(_piece, chunks)))
-        states = found[:, -1]
-        yield found
