@@ -250,6 +250,10 @@ class Likelihood(ABC):
         ends = dict.fromkeys(("estimate", "lower", "upper"), counts)
         return found.reset_index(drop=True).assign(stage=np.tile(stages, len(table)), **ends)
 
+    def raised_counts(self, point: Point) -> Floats:
+        """For each row of `states`, its stage's own count over its detection; NaN if none."""
+        return np.asarray(self.states(point)["estimate"])
+
     def only(self, fitted: Flags) -> Self:
         """The same with no term outside `fitted`, where this kind can; the other counts are still
         conditioned on. Sum `log_likelihoods` over the rows that you want."""
