@@ -42,8 +42,8 @@ def command(
 ) -> None:
     """Run the whole analysis of a census, and write it as one HTML page.
 
-    Without --noise it is demographic, unless there are no zeros and environmental noise fits
-    clearly better. Without --method it leads with counts for whole counts and ml for others, and
+    Without --noise it is environmental for a census in years and demographic for others, unless
+    the other fits clearly better or there are zeros. Without --method it leads with counts for whole counts and ml for others, and
     gives least squares beside them.
     """
     sources.check_sizes(bootstrap, forecast)

@@ -144,7 +144,7 @@ def _ahead(found: Analysis) -> list[str]:
 
 def risks(found: Analysis, when: str = "") -> list[str]:
     """A clause for each threshold, and for each extinction that the forecast finds possible."""
-    chances, words = found.needs("forecast").chances, found.words
+    chances, words, stages = found.needs("forecast").chances, found.words, found.fit.model.stages
     first, last = (
         chances[chances["step"] == step].set_index("culture").drop(columns=["step", "time"])
         for step in (0, chances["step"].max())
@@ -156,7 +156,8 @@ def risks(found: Analysis, when: str = "") -> list[str]:
             continue
         what = "extinction" if event == "extinct" else event
         if event.endswith(" extinct"):
-            what = f"losing {event.removesuffix(' extinct')}"
+            lost = event.removesuffix(" extinct")
+            what = f"losing {stage_words(found.fit, lost) if lost in stages else lost}"
         chance = percent(own.max())
         if len(last) > 1 and own.max():
             where = own.idxmax() if words.pairs else f"{words.noun} {own.idxmax()}"

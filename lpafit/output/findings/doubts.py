@@ -10,7 +10,7 @@ from lpafit.common.text import counted, figure, joined
 from lpafit.estimation.doubts import MISFIT
 from lpafit.estimation.result import Fit
 from lpafit.output.findings.found import CLEAR, Analysis
-from lpafit.output.findings.long_run import shares_of
+from lpafit.output.findings.long_run import attractor_name, shares_of
 from lpafit.output.findings.words import percent, rough, shortened, stage_words
 
 _MOVED = 2.0  # standard errors: an estimate that moves further leaves its interval
@@ -105,7 +105,7 @@ def _sources(found: Analysis) -> Iterator[Doubt]:
         if abs(one[kind] - two.get(kind, 0)) > _APART:
             where = f" at {name}" if len(short) > 1 else ""
             shares = f"{percent(one[kind])} against {percent(two.get(kind, 0))}"
-            apart.append((f"{shares} for {kind}{where}", two.index[0] != kind))
+            apart.append((f"{shares} for '{attractor_name(kind)}'{where}", two.index[0] != kind))
     if apart:
         each = joined((text for text, _ in sorted(apart, key=lambda one: not one[1])), 3)
         yield Doubt(

@@ -20,7 +20,7 @@ _FATES = {
     "undetermined": "has not settled by the end of a long run",
 }
 _NAMES = {
-    "diverged": "unbounded growth",
+    "diverged": "unbounded",
     "undetermined": "unsettled",
 }
 _OUTCOMES = {
@@ -29,7 +29,7 @@ _OUTCOMES = {
     "cycle": "a cycle",
     "loop": "an oscillation that never quite repeats",
     "chaos": "chaos",
-    "diverged": "growth without bound",
+    "diverged": "unbounded",
     "undetermined": "an orbit that does not settle",
 }
 _ODDS = {"posterior": "posterior probability {}", "bootstrap": "{} of bootstrap replicates"}
@@ -52,6 +52,8 @@ def fate(words: Words, attractor: str) -> str:
     name, absent = _split(attractor)
     if name.endswith("-cycle"):
         return f"settles into a cycle of {words.span(int(name.removesuffix('-cycle')))}{absent}"
+    if name == "diverged" and words.states > 1:
+        return f"grows or swings without limit{absent}"
     return _FATES.get(name, name) + absent
 
 
@@ -153,9 +155,7 @@ def in_brief(found: Analysis, *, hedged: bool) -> list[str]:
     source, result = next(iter(found.classifications.items()))
     several = len(result.treatments) > 1
     first, *rest = _of_several(source, result) if several else [_of_one(found, source, result)]
-    first = (
-        f"If the model is right all the same, {first}" if hedged else first[0].upper() + first[1:]
-    )
+    first = f"Taking the model at its word, {first}" if hedged else first[0].upper() + first[1:]
     if found.swing:
         period = found.words.span(float(f"{found.swing:.2g}"))
         rest.append(f"It gets there in swings of about {period}, which the noise keeps going.")
@@ -242,5 +242,5 @@ def overview(found: Analysis) -> tuple[str, pd.DataFrame] | None:
     if "loop" in named:
         caption = f"{caption.strip()} A loop oscillates, but never quite repeats."
     if result.random_walk:
-        caption = f"The counts may be a random walk. If not, this is t{caption[1:]}"
+        caption = f"The counts may be a random walk. This is the model's {caption[4:]}"
     return caption.strip(), table.drop(columns=idle)

@@ -36,6 +36,7 @@ REPLICATES, _FEWEST_REPLICATES = 2_000, 200
 _WORK = 1e8  # of a default bootstrap, in observations of least squares
 _SLOW = 1_000  # where fewer replicates than this are affordable, MCMC has to be asked for
 _CLASSIFIED = 2_000  # posterior draws; more would be no more independent
+_SECOND_OPINION = 500  # of them, where the bootstrap's odds are the ones quoted
 _VALUES = 300  # along the orbit diagram
 _MOST_PROFILES = 8
 _LASTING = 0.7  # a multiplier below this damps a swing before it has come round
@@ -70,11 +71,14 @@ def analyse(
     _draw(found, saved, asked, n, random, recommend="method" in open_)
     found.attempt("bootstrap_dynamics", lambda: classify(found.needs("bootstrap"), at, **shared))
     if "posterior" not in found.skipped:
-        found.attempt("posterior_dynamics", lambda: classify(thinned(_sound(found)), at, **shared))
+        most = _CLASSIFIED if found.sources[:1] == ["posterior"] else _SECOND_OPINION
+        found.attempt(
+            "posterior_dynamics", lambda: classify(_thinned(_sound(found), most), at, **shared)
+        )
     with contextlib.suppress(LpafitError):
         found.swing = _swing(found, at)
     best = found.draws or fit
-    found.attempt("demography", demography, thinned(best) if isinstance(best, Draws) else fit, at)
+    found.attempt("demography", demography, _thinned(best) if isinstance(best, Draws) else fit, at)
     if asked.expressions:
         found.attempt("derived", derived, best, asked.expressions, at)
     found.attempt("diagram", _diagram, found, pool)
@@ -89,8 +93,8 @@ def _compare(found: Analysis, choose_noise: bool) -> pd.DataFrame:
     demographic, environmental, *_ = fits
     # With zeros the log scale needs an offset, and that is the user's to choose.
     if choose_noise and not fits[environmental].options["offset"]:
-        # Lognormal counting error belongs with noise on its own scale.
-        on_logs = found.fit.options["observation"] == "lognormal"
+        # A yearly census is of a wild population; lognormal error belongs with noise on logs.
+        on_logs = found.words.unit == "year" or found.fit.options["observation"] == "lognormal"
         usual, other = (environmental, demographic) if on_logs else (demographic, environmental)
         chosen = other if table["aic"][usual] - table["aic"][other] > CLEAR else usual
         if fits[chosen].converged:
@@ -193,11 +197,11 @@ def _sound(found: Analysis) -> Draws:
     return draws
 
 
-def thinned(draws: Draws) -> Draws:
+def _thinned(draws: Draws, most: int = _CLASSIFIED) -> Draws:
     """As many posterior draws as are worth following one by one."""
     if draws.kind != POSTERIOR:
         return draws
-    every = -(-len(draws) // _CLASSIFIED)
+    every = -(-len(draws) // most)
     return replace(draws, _thetas=draws._thetas[::every], _sigmas=draws._sigmas[::every])
 
 
