@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -65,9 +66,15 @@ def test_markup_stays_text_and_a_browser_asks_for_nothing(marked_up, names, tmp_
         pytest.skip("Chromium is not on the PATH")
     # A frame lets our script see the page, whose own policy forbids scripts.
     (tmp_path / "frame.html").write_text(
-        """<iframe src="r.html" style="width: 360px; border: 0" onload="
+        """<iframe src="r.html" style="width: 1024px; border: 0" onload="
         const page = this.contentDocument, images = [...page.images];
+        page.querySelectorAll('details').forEach(one => one.open = true);
+        const cut = [...page.querySelectorAll('.scroll')]
+          .filter(one => one.scrollWidth > one.clientWidth).length;
+        this.style.width = '360px';
+        this.offsetWidth;
         document.body.textContent = JSON.stringify({
+          cut, typeset: page.querySelector('mfrac').getBoundingClientRect().height > 25,
           images: images.length, broken: images.filter(one => !one.naturalWidth).length,
           requests: this.contentWindow.performance.getEntriesByType('resource').length,
           overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
@@ -87,6 +94,8 @@ def test_markup_stays_text_and_a_browser_asks_for_nothing(marked_up, names, tmp_
     )
     seen = json.loads(re.search(r"<body>(\{.*\})", done.stdout)[1])
     assert seen == {
+        "cut": 0,
+        "typeset": True,
         "images": len(pictures),
         "broken": 0,
         "requests": 0,
@@ -144,6 +153,8 @@ def test_a_part_that_fails_says_why_and_the_rest_appears(birds, tmp_path, monkey
     assert "bootstrap replicates could not be computed. It needs the bootstrap." in text
     assert "(posterior probability" in text
     assert "This analysis uses environmental noise" in text
+    assert "Fitted by the likelihood of whole counts" in text
+    assert "Least squares stands beside them" in text
 
 
 def test_from_a_saved_result_with_json_and_tables(run, tmp_path):
@@ -170,3 +181,31 @@ def test_nothing_but_a_page_is_written_over(birds, example, tmp_path):
     assert other.read_text() == "mine"
     with pytest.raises(LpafitError, match="already fitted"):
         lpafit.report(example, tmp_path / "r.html", noise="mixed")
+
+
+def test_a_wild_series_with_counting_error_and_a_gap(run, tmp_path):
+    saved = Path(__file__).with_name("saved") / "counting-error-v2.json"
+    flags = "--bootstrap 20 --max-steps 30 --below N=100 --seed 0 --workers 1 --export"
+    status, out, _ = run("report", saved, "-o", tmp_path / "r.html", *flags.split(), tmp_path / "t")
+    text = words(tmp_path / "r.html")
+    assert status == 0
+    assert "error in lpafit itself" not in text
+    assert "culture" not in text + out
+    assert "38 censuses, 1980 to 2019" in text
+    first, methods = text.partition("lesser doubts")[0], text.rpartition("Methods")[2]
+    assert "Another optimum fits nearly as well" in first
+    assert re.search("particle filter .* deterministic filter", methods)
+    assert "it did not converge, and nothing rests on it" in methods or "improper" in methods
+    assert "The chance of N below 100 within 10 years" in text
+    assert len(pd.read_csv(tmp_path / "t" / "simulated-fit-states.csv")) == 40
+
+
+def test_hidden_stages_reach_the_reader(beetles, run, tmp_path, monkeypatch):
+    def stop(census, *_, **options):
+        raise LpafitError(f"{census.table['P'].isna().all()} {options['hidden']}")
+
+    beetles(0, n=2, steps=5).drop(columns="P").to_csv(tmp_path / "c.csv", index=False)
+    monkeypatch.setattr("lpafit.fit", stop)
+    monkeypatch.setattr("lpafit.output.reporting.page.fit", stop)
+    for command in (["fit"], ["report", "-o", tmp_path / "r.html"]):
+        assert "True ['P']" in run(*command, tmp_path / "c.csv", "--hidden", "P")[2]

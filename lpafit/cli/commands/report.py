@@ -42,9 +42,9 @@ def command(
 ) -> None:
     """Run the whole analysis of a census, and write it as one HTML page.
 
-    Without --noise it is environmental for a census in years and demographic for others, unless
-    the other fits clearly better or there are zeros. Without --method it leads with counts for whole counts and ml for others, and
-    gives least squares beside them.
+    Without --noise it is environmental for a census in years and demographic for others, unless the
+    other fits clearly better or there are zeros. Without --method it leads with counts for whole
+    counts and ml for others, and gives least squares beside them.
     """
     sources.check_sizes(bootstrap, forecast)
     sources.check_export(export)
@@ -80,5 +80,5 @@ def command(
     def exporting(folder: Path) -> None:
         note(f"Wrote {records.export(results, folder, inputs)} tables to {folder}.")
 
-    writes = [showing, writing, *([partial(exporting, export)] if export else [])]
-    deliver(*writes, failures=[found.lost] if found.lost else [])
+    exports = [partial(exporting, export)] if export else []
+    deliver(showing, writing, *exports, failures=[found.lost] if found.lost else [])

@@ -64,6 +64,7 @@ class Words:
         design = fit._likelihood.design
         census, self.step = design.census, design.transitions.step
         self.pairs, self.series = census.pairs, len(design.culture.names)
+        self.treatments = shortened(fit.treatments)[0]
         self.states = len(fit.model._states)
         heading = " ".join(re.findall("[a-z]+", census.time_name.lower()))
         named = (unit for unit, forms in _UNITS.items() if re.search(rf"\b({forms})\b", heading))

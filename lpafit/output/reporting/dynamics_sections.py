@@ -30,15 +30,15 @@ from lpafit.uncertainty.forecasting.forecasts import Forecast
 _SOURCES = ("bootstrap_dynamics", "posterior_dynamics")
 
 
-def _shares(result: Classification, short: dict[str, str]) -> pd.DataFrame:
+def _shares(result: Classification) -> pd.DataFrame:
     shares = result.shares[result.shares["share"] >= 0.01]
     shown = {
-        "treatment": shares["treatment"].map(short),
+        "treatment": shares["treatment"],
         "attractor": shares["attractor"],
         "share": shares["share"].map("{:.1%}".format),
         "Monte Carlo error": shares["mc_error"].map("{:.1%}".format),
     }
-    return pd.DataFrame(shown).iloc[:, int(list(short) == ["all"]) :]
+    return pd.DataFrame(shown)
 
 
 def _notes(results: dict[str, Classification]) -> list[str]:
@@ -63,8 +63,7 @@ def long_run(found: Analysis) -> list[Piece]:
             f"{share:.1%} ± {100 * error:.1f}" if share else "0%" for share, error in own
         ]
     overview = overview.join(first._exponents().set_axis(["exponent", "with noise"], axis=1))
-    short, shared = shortened(overview.index)
-    overview = overview.rename(index=short)
+    shared = shortened(overview.index)[1]
     size = (4.4, 1.5 + 0.27 * len(overview))
     pictures = [
         picture(f"Attractors, {label}", partial(by_treatment, estimates.shares, result), size)
@@ -72,9 +71,7 @@ def long_run(found: Analysis) -> list[Piece]:
     ]
     exponents = partial(by_treatment, estimates.exponents, first)
     pictures.append(picture(f"Exponents, {source}", exponents, size))
-    if list(short) == ["all"]:
-        overview = overview.reset_index(drop=True)
-    detail = [table(f"Of the {label}.", _shares(r, short)) for label, r in results.items()]
+    detail = [table(f"Of the {label}.", _shares(r)) for label, r in results.items()]
     return [
         *notes([first._caution] if first.random_walk else []),
         paragraph(
@@ -152,7 +149,7 @@ def forecasts(found: Analysis) -> list[Piece]:
     if (result := found.get("forecast")) is None:
         return missing(found, "forecast")
     words, steps = found.words, int(result.bands["step"].max())
-    known, short = list(pd.unique(result.bands["culture"])), shortened(found.fit.treatments)[0]
+    known, short = list(pd.unique(result.bands["culture"])), words.treatments
     shown = {k: named(found, name, [k]) for name, k in examples(found) if k in known}
     origin = "the last census" if words.series == 1 else "each culture's last census"
     if not shown:

@@ -18,7 +18,7 @@ _LETTERS = {
     for name in [*_GREEK.split(), "chi", "psi", "omega"]
 }
 _MINUS = "\N{MINUS SIGN}"
-_SIGNS = {
+_SIGNS: dict[type, str] = {
     **{
         ast.Add: "+",
         ast.Sub: _MINUS,

@@ -30,6 +30,7 @@ from lpafit.output.reporting.pieces import (
 
 MOST_PICTURES = 12
 _MOST_STAGES = 6
+_MOST_ADVICE = 4  # findings of the diagnostics that stand in the open
 _MEANINGS = {
     "kappa": "how fast the noise's variance grows with the count",
     ".error": "standard deviation of the counting error",
@@ -53,7 +54,7 @@ def shown_treatments(found: Analysis) -> tuple[dict[str, list[str]], str]:
 
 def named(found: Analysis, treatment: str, cultures: list[str]) -> str:
     """A picture's caption."""
-    words, short = found.words, shortened(found.fit.treatments)[0]
+    words, short = found.words, found.words.treatments
     which = f"{words.nouns if len(cultures) > 1 else words.noun} {listing(cultures)}"
     which = which if len(cultures) <= 4 else words.many(len(cultures))
     if treatment == "all" and len(short) == 1:
@@ -278,6 +279,16 @@ def noise(found: Analysis) -> list[Piece]:
     ]
 
 
+def _advice(found: Analysis, findings: tuple[str, ...]) -> list[Piece]:
+    resampled = getattr(found.get("bootstrap"), "kind", "") == "cultures"
+    said = [
+        f"{text} This page does." if resampled and "--bootstrap-kind cultures" in text else text
+        for text in findings
+    ]
+    first, rest = Piece("points", "", said[:_MOST_ADVICE]), said[_MOST_ADVICE:]
+    return [first, folded(f"{len(rest)} more", [Piece("points", "", rest)])] if rest else [first]
+
+
 def _residuals(found: Analysis) -> list[Piece]:
     if (result := found.get("diagnostics")) is None:
         return missing(found, "diagnostics")
@@ -295,7 +306,7 @@ def _residuals(found: Analysis) -> list[Piece]:
         pictures = [picture("", plotted(checks.residuals, result), (8.4, 2.6), (1, 3))]
     return [
         paragraph(verdict if len(result.tests) else "There were too few residuals to test."),
-        Piece("points", "", result.findings),
+        *_advice(found, result.findings),
         *notes(result.notes),
         gallery(
             "Residuals should scatter evenly about 0, follow the line of the normal quantiles, and "

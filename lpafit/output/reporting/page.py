@@ -90,11 +90,11 @@ def report(
         As for `bootstrap`.
     **options
         Those of `fit`. Without `noise`, it is environmental for a census in years and demographic
-        for others, unless the other fits clearly better or there are zeros. Without `method`,
-        the page leads with the one that docs/choosing.md recommends, and gives least squares beside it. Also
-        `bootstrap_kind`; `priors` and `max_steps`, as for `mcmc`; `at`; `derive`, a list of
-        expressions; and for the forecast `above`, `below`, `forecast_noise`, `forecast_start`
-        and `paths`, their number.
+        for others, unless the other fits clearly better or there are zeros. Without `method`, the
+        page leads with the one that docs/choosing.md recommends, and gives least squares beside it.
+        Also `bootstrap_kind`; `priors` and `max_steps`, as for `mcmc`; `at`; `derive`, a list of
+        expressions; and for the forecast `above`, `below`, `forecast_noise`, `forecast_start` and
+        `paths`, their number.
 
     Returns
     -------

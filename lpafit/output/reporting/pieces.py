@@ -67,9 +67,8 @@ def notes(said: Any) -> list[Piece]:
 
 def table(caption: str, frame: pd.DataFrame) -> Piece:
     """A table, cut to a length that a page can hold, and in several parts if it is too wide."""
-    words = _words.get()
-    if words is not None and words.series == 1 and "culture" in frame:
-        frame = frame.drop(columns="culture")
+    if (words := _words.get()) is not None:
+        frame = _in_their_words(text.labelled(frame), words)
     if len(frame) > MOST_ROWS:
         caption += f" The first {MOST_ROWS} of {len(frame):,} rows; --export writes them all."
     headings, rows, numeric = text.cells(frame.head(MOST_ROWS))
@@ -82,6 +81,19 @@ def table(caption: str, frame: pd.DataFrame) -> Piece:
         for part in _parts(headings, rows, numeric)
     ]
     return Piece("table", caption, parts)
+
+
+def _in_their_words(frame: pd.DataFrame, words: Words) -> pd.DataFrame:
+    """The frame with short names of treatments, and no column that could only name the one."""
+    if not frame.columns.is_unique:
+        return frame
+    if "culture" in frame and words.series == 1:
+        frame = frame.drop(columns="culture")
+    if "treatment" not in frame:
+        return frame
+    if (frame["treatment"] == "all").all():
+        return frame.drop(columns="treatment")
+    return frame.assign(treatment=[words.treatments.get(k, k) for k in frame["treatment"]])
 
 
 def _parts(headings: list[str], rows: list[list[str]], numeric: list[bool]) -> list[list[int]]:

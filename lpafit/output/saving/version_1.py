@@ -24,7 +24,7 @@ OUTDATED = (
 
 def migrated(content: Record) -> tuple[Record, Likelihood]:
     """The content as version 2 has it, and the likelihood that had to be made to tell how."""
-    fit = {**content["fit"], "rivals": [], "record": None, "outdated": False}
+    fit: Record = {**content["fit"], "rivals": [], "record": None, "outdated": False}
     fit["census"] = {"origin": None, "pairs": False, "time_name": "", "culture_name": ""}
     fit["census"] |= content["fit"]["census"]
     likelihood = likelihood_from(fit)
@@ -36,7 +36,7 @@ def migrated(content: Record) -> tuple[Record, Likelihood]:
         fit["outdated"], fit["notes"] = True, [OUTDATED, *fit["notes"]]
     if "draws" not in content:
         return {"fit": fit}, likelihood
-    draws = {**content["draws"], "improper": [], "between": None}
+    draws: Record = {**content["draws"], "improper": [], "between": None}
     draws["theta"] = floats(draws["theta"], (len(draws["theta"]), len(theta)))[:, kept]
     if fit["outdated"]:
         draws["notes"] = [OUTDATED, *draws["notes"]]
