@@ -52,6 +52,9 @@ from .models.model import Model as Model
 from .models.system import System as System
 from .output.reporting.page import report as report
 from .output.storage import load as load, save as save
+from .studies.choosing import Choice as Choice, choose as choose
+from .studies.planning import Plan as Plan, plan as plan
+from .studies.surveying import Survey as Survey, survey as survey
 from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.classification import Classification as Classification, classify as classify
 from .uncertainty.draws import Draws as Draws

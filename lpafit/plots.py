@@ -10,6 +10,7 @@ from lpafit.output.drawing.cobwebs import cobweb, seasonal_plane
 from lpafit.output.drawing.demography import demography
 from lpafit.output.drawing.estimates import exponents, pairs, shares
 from lpafit.output.drawing.forecasts import forecast, risk
+from lpafit.output.drawing.plans import plan
 from lpafit.output.drawing.portraits import phase_portrait
 from lpafit.output.drawing.profiles import profile
 from lpafit.output.drawing.series import series
@@ -25,6 +26,7 @@ __all__ = [
     "orbit_diagram",
     "pairs",
     "phase_portrait",
+    "plan",
     "profile",
     "regime_map",
     "residuals",
