@@ -141,7 +141,7 @@ class _Regression:
 
     def statistics(self, start: Floats, end: Floats) -> Floats:
         """For each row of log totals, the least t of any alternative, in Ricker's form or in
-        Gompertz's; or of a hump, as about two stable states. NaN if growth does not vary."""
+        Gompertz's; of another species; or of a hump. NaN if growth does not vary."""
         growth, root = self.growth, np.sqrt(self.growth.steps)
         rates, found = (end - start) / root, np.full(len(start), np.nan)
         sizes = [np.exp(start - start.max(axis=1, keepdims=True)), start]
@@ -154,7 +154,11 @@ class _Regression:
             freedom = len(growth) - basis.shape[1] - lags - 1
             for x in levels:
                 found = np.fmin(found, _t(x, y, freedom))
-        # One short series stays near one state, and has no power to spare for a hump.
+        for other in growth.others.T:
+            # Growth that another species drives, in either direction, is no random walk.
+            y, x = _partial([rates, np.tile(root * other, (len(rates), 1))], self.basis, [])
+            found = np.fmin(found, -np.abs(_t(x, y, len(growth) - self.basis.shape[1] - 1)))
+        # One short series stays near one state, and has no power to spare for the hump of two.
         if len(growth) >= _LONG or (growth.follows.any() and not growth.follows[1:].all()):
             linear, square = root * sizes[0], root * sizes[0] ** 2
             y, x = _partial([rates, square], self.basis, [linear])

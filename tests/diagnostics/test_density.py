@@ -141,3 +141,12 @@ def test_cultures_that_part_for_two_stable_states_are_no_walks():
         growth = 0.5 * (1 - n[-1] / 600) * (n[-1] / 200 - 1)
         n.append(np.rint(n[-1] * np.exp(growth + rng.normal(0, 0.1, 5))))
     assert density_dependence(lpafit.fit(census(np.transpose(n)), "ricker")).shown
+
+
+def test_a_species_that_another_drives_is_no_walk():
+    rng, n = np.random.default_rng(0), [np.array([30.0, 20.0])]
+    for _ in range(12):
+        prey, predator = n[-1]
+        growth = np.array([0.5 - 0.02 * predator, 0.02 * prey - 0.8])
+        n.append(n[-1] * np.exp(growth + rng.normal(0, 0.03, 2)))
+    assert density_dependence(lpafit.fit(census(np.array([n]), "XY"), "competition")).shown
