@@ -135,7 +135,9 @@ class Fit(Result):
     @property
     def bse(self) -> pd.Series:
         """Standard errors; NaN, with the reason in `notes`, where there is none."""
-        return pd.Series(np.sqrt(np.diag(self.cov_params())), self._names, name="stderr")
+        return pd.Series(
+            np.sqrt(np.diag(self._covariance)[: len(self._names)]), self._names, name="stderr"
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates, corrected for leverage: a sandwich for "cls", and
@@ -149,9 +151,9 @@ class Fit(Result):
 
         p, n = self._likelihood.objective, len(self._names)
         freedom = np.minimum(self._freedom[:n], 1e9)
-        reach = stdtrit(freedom, 1 - share("alpha", alpha) / 2) * self.bse
-        ends = {"lower": self.params - reach, "upper": self.params + reach}
-        table = pd.DataFrame({k: np.clip(v, p.lower[:n], p.upper[:n]) for k, v in ends.items()})
+        reach = stdtrit(freedom, 1 - share("alpha", alpha) / 2) * self.bse.to_numpy()
+        ends = np.clip(self._point.theta[:n] + np.outer((-1, 1), reach), p.lower[:n], p.upper[:n])
+        table = pd.DataFrame(ends.T, self._names, ["lower", "upper"])
         for a in np.flatnonzero(p.dispersion[:n]).tolist() if math.isfinite(self.llf) else ():
             found = trace(p.likelihood(), self._point.theta, a, alpha, points=0)
             table.iloc[a] = found.lower, found.upper

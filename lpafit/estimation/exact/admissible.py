@@ -70,10 +70,12 @@ def check_zeros(design: Steps) -> None:
 
 def bridging(design: Steps) -> str:
     """A sentence on how to keep what gaps and missing counts cost, if they cost anything."""
-    if said := blanks_remedy(design.census.table, design.model.stages, design.transitions):
-        return f" {said}"
     stages, pairs = len(design.model.stages), design.transitions
     seen = ~np.isnan(design.states[:, :stages])
+    if seen.all() and not pairs.gaps:
+        return ""
+    if said := blanks_remedy(design.census.table, design.model.stages, design.transitions):
+        return f" {said}"
     earlier = (
         pd.Series(seen.any(axis=1)).groupby(design.census.table["culture"].to_numpy()).cumsum()
     )

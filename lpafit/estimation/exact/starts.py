@@ -21,6 +21,7 @@ from lpafit.estimation.options import KAPPA
 _STARTS = 5  # the best candidates, tried beside the model's start and the user's
 # The next best are tried too, by the compiled solver alone, to find rival optima.
 _MORE_STARTS = 24
+_AGREED = 5
 _MIRRORS = 4
 _LARGE = 20  # estimates, with which each start is too slow for many more
 _SAMPLE = 4_000  # the search runs on at most about this many transitions, the polish on all
@@ -50,7 +51,12 @@ def _least_squares(design: Steps, squares: StepLoss, base: Floats | None) -> lis
     """Its distinct solutions. Of those that fit equally well, the nearest to the start leads."""
     first, ranked = _starts(design, squares, base)
     starts = [*first, *ranked[:_STARTS], *([] if base is None else [base])]
-    found = distinct(squares, [minimise(squares, start) for start in starts])
+    solved = [squares.solve(start) for start in starts]
+    # Where most starts agree, SciPy's slower and more careful steps would find nothing new.
+    least = min(one.loss for one in solved)
+    if sum(one.converged and one.loss < least + SAME for one in solved) < _AGREED:
+        solved = [minimise(squares, start) for start in starts] + solved
+    found = distinct(squares, solved)
     if found and squares.free.sum() <= _LARGE:
         more = [*mirrors(squares, found[0].theta, _MIRRORS), *ranked[_STARTS:][:_MORE_STARTS]]
         solved = [one for one in map(squares.solve, more) if one.converged]
