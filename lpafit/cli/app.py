@@ -17,7 +17,10 @@ from lpafit.cli.options.groups import with_groups
 from lpafit.common.errors import LpafitError, LpafitWarning
 from lpafit.common.files import reason
 
-COMMANDS = ("report", "fit", "check", "simulate", "dynamics", "reproduce", "datasets", "models")
+COMMANDS = (
+    *("report", "fit", "choose", "check", "survey", "plan"),
+    *("simulate", "dynamics", "models", "datasets", "reproduce"),
+)
 
 app = typer.Typer(
     add_completion=False,

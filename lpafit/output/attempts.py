@@ -4,14 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from lpafit.common.errors import LpafitError, WorkersLost
+from lpafit.common.errors import WorkersLost
+from lpafit.studies.arguments import reason
 
-
-def reason(error: Exception) -> str:
-    """Why a part is missing."""
-    if isinstance(error, LpafitError):
-        return str(error)
-    return f"It met an error in lpafit itself ({type(error).__name__}: {error})."
+__all__ = ["Attempts", "reason"]
 
 
 @dataclass(eq=False, kw_only=True)
