@@ -243,7 +243,7 @@ def _estimates(layout: Layout, done: list[Trial], true: dict[str, float]) -> lis
     rows = []
     for name, own in pd.concat(tables).groupby(level=0, sort=False):
         truth = true.get(parameter_of(name), np.nan)
-        found = _measures(*own.to_numpy().T, truth) if len(own) > 1 else {}
+        found = _precision(own, truth) | _accuracy(own["estimate"].dropna().to_numpy(), truth)
         row = {k: found.get(k, np.nan) for k in _MEASURES} | {"truth": truth}
         row |= {f"{k}_mc_error": found.get(f"{k}_mc_error", np.nan) for k in _MEASURES}
         rows.append(layout._asdict() | {"parameter": name} | row)
@@ -251,24 +251,31 @@ def _estimates(layout: Layout, done: list[Trial], true: dict[str, float]) -> lis
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _measures(values: Floats, lower: Floats, upper: Floats, truth: float) -> dict[str, float]:
-    n, sd = len(values), np.std(values, ddof=1)
+def _accuracy(values: Floats, truth: float) -> dict[str, float]:
+    if (n := len(values)) < 2:
+        return {}
+    sd, squares = float(np.std(values, ddof=1)), (values - values.mean()) ** 2
+    return {
+        "bias": values.mean() - truth,
+        "bias_mc_error": np.nan if math.isnan(truth) else sd / math.sqrt(n),
+        "stderr": sd,
+        "stderr_mc_error": squares.std(ddof=1) / (2 * sd * math.sqrt(n)) if sd else 0.0,
+    }
+
+
+@np.errstate(invalid="ignore")
+def _precision(intervals: pd.DataFrame, truth: float) -> dict[str, float]:
+    lower, upper = intervals[["lower", "upper"]].to_numpy().T
     # A missing interval says nothing of the parameter: it has no end, and is not counted as a hit.
     widths = np.where(np.isnan(upper - lower), np.inf, upper - lower)
     # The median's error, from the order statistics two standard errors to either side of it.
-    levels = np.clip(0.5 + np.array([-1, 1]) / math.sqrt(n), 0, 1)
+    levels = np.clip(0.5 + np.array([-1, 1]) / math.sqrt(len(widths)), 0, 1)
     low, high = np.quantile(widths, levels, method="nearest")
-    squares = (values - values.mean()) ** 2
-    found = {
-        "bias": values.mean() - truth,
-        "bias_mc_error": sd / math.sqrt(n),
-        "stderr": sd,
-        "stderr_mc_error": squares.std(ddof=1) / (2 * sd * math.sqrt(n)) if sd else 0.0,
-        "width": float(np.median(widths)),
-        "width_mc_error": (high - low) / 4,
-    }
+    found = {"width": float(np.median(widths))}
+    if len(widths) > 1:
+        found["width_mc_error"] = (high - low) / 4
     if math.isnan(truth):
-        return found | {"bias_mc_error": np.nan}
+        return found
     return found | _chance("coverage", (lower <= truth) & (truth <= upper))
 
 
@@ -277,6 +284,8 @@ def _chances(layout: Layout, done: list[Trial], attractor: str, world: World) ->
     row |= _chance("attractor", [trial.attractor == attractor for trial in done])
     if world.other is not None:
         row |= _chance("power", [trial.pvalue <= world.alpha for trial in done])
+        if all(math.isnan(trial.pvalue) for trial in done):
+            row |= {"power": np.nan, "power_mc_error": np.nan}
     return row
 
 
@@ -295,7 +304,8 @@ def _doubts(done: list[Trial], world: World, attractor: str) -> list[str]:
         notes.append(
             f"Some estimates have no interval, being at a bound or not identified: "
             f"{listing(f'{name} in {part:.1%}' for name, part in lacking.items())} of the fits. "
-            "These count as infinitely wide, and as not covering."
+            "These count as infinitely wide, and as not covering. Bias and stderr leave out those "
+            "that are not identified."
         )
     untested = [trial for trial in done if math.isnan(trial.pvalue)]
     if world.other is not None and untested:

@@ -106,7 +106,7 @@ def _row(job: Job, series: Series) -> dict[str, Any]:
 
 
 def _estimates(fit: Fit, prefix: str) -> dict[str, float]:
-    found, ends = {}, fit.conf_int().to_numpy()
+    found, ends = dict[str, float](), fit.conf_int().to_numpy()
     for name, value, (lower, upper) in zip(fit._names, fit._point.theta, ends, strict=False):
         name = f"{prefix}{name}" + (" (parameter)" if f"{prefix}{name}" in _TAKEN else "")
         found |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}

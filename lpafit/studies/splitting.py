@@ -13,7 +13,7 @@ import pandas as pd
 from lpafit.census import catalog, reader
 from lpafit.census.cells.kinds import label, labels
 from lpafit.census.files.frames import as_frame
-from lpafit.census.files.raw import Account, Raw, from_frame
+from lpafit.census.files.raw import Account, Positions, Raw, from_frame
 from lpafit.census.options import Options, checked_options
 from lpafit.census.preparations import with_known_columns
 from lpafit.census.table import WORDS, Census
@@ -157,7 +157,7 @@ def _cut(raw: Raw, places: list[int], by: Sequence[str]) -> tuple[pd.Index, list
     if not len(raw):
         raise LpafitError(f"{raw.name} has no rows.")
     parts = [labels(raw.columns[place]) for place in places]
-    ranks = np.array([natural_ranks(names)[codes] for codes, names in parts])
+    ranks = np.array([_ranks(names)[codes] for codes, names in parts])
     order = np.lexsort(ranks[::-1])
     starts = np.flatnonzero(np.diff(ranks[:, order], prepend=-1).any(axis=0))
     whole("The number of series", len(starts), most=MOST_SERIES)
@@ -173,6 +173,14 @@ def _cut(raw: Raw, places: list[int], by: Sequence[str]) -> tuple[pd.Index, list
         series.append(Series("\n".join(names), own))
     index = pd.MultiIndex.from_arrays([_as_numbers(own) for own in cells], names=by)
     return (index if len(by) > 1 else index.get_level_values(0)), series
+
+
+def _ranks(names: list[str]) -> Positions:
+    """Numbers go by size, and words as 1, 2, 10 do."""
+    numbers = _as_numbers([name for name in names if name])
+    if not numbers or isinstance(numbers[0], str):
+        return natural_ranks(names)
+    return np.argsort(np.argsort([float(name or "-inf") for name in names], kind="stable"))
 
 
 def _as_numbers(names: list[str]) -> list[Any]:

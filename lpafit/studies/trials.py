@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from lpafit.census.reader import as_census
+from lpafit.common.errors import LpafitError
 from lpafit.dynamics.simulation import simulate
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import stream
 from lpafit.estimation.fitting import estimate, likelihood_of
-from lpafit.estimation.options import checked_options
+from lpafit.estimation.options import checked_options, parameter_of
 from lpafit.estimation.result import Fit
 from lpafit.models.system import System
 from lpafit.studies.arguments import reason
@@ -94,7 +95,9 @@ def _trial(world: World, layout: Layout, number: int) -> Trial:
         fit = world.fitted(table, world.options(layout))
         if fit.converged:
             estimates = pd.concat([fit.params, fit.conf_int(world.alpha)], axis=1)
-            at = world.weather or next(iter(fit.treatments))
+            estimates.loc[list(fit.unidentified)] = np.nan  # they stay where the search began
+            treatment = next(iter(fit.treatments))
+            at = world.weather if world.weather else treatment
             trial = Trial(estimates=estimates, attractor=fate_of(fit, at, world.start)[0])
         else:
             trial = Trial(error="The fit did not converge.")
@@ -122,6 +125,8 @@ def _pvalue(world: World, layout: Layout, first: pd.DataFrame, second: pd.DataFr
     vary = given.get("vary", {}) | dict.fromkeys(world.differing, _ARM)
     fit = world.fitted(pd.concat(arms, ignore_index=True), given | {"fixed": fixed, "vary": vary})
     a, b = (fit._names.get_indexer([f"{k}[{arm}]" for k in world.differing]) for arm in "ab")
+    if lost := [name for name in fit.unidentified if parameter_of(name) in world.differing]:
+        raise LpafitError(f"The counts do not identify {parameter_of(lost[0])}.")
     if not fit.converged or min(*a, *b) < 0:
         return np.nan
     theta, covariance = fit._point.theta, fit._covariance

@@ -49,7 +49,7 @@ def world_of(
         system = source if at is None else source.at(_values("at", at))
         usual, sizes, animals, notes, state = {}, {}, False, [], None
     given = _fitting(system, usual | given)
-    model, other, differing = system.model, None, ()
+    model, other, differing = system.model, None, tuple[str, ...]()
     if against is not None:
         other, differing = _second(source, system, against)
     weather = {k: float(np.mean(system.params[k])) for k in model.covariates if k in system.params}

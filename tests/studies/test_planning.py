@@ -106,3 +106,13 @@ def test_bad_plans_are_refused(walk, options, message):
 def test_a_system_without_noise_is_refused(walk):
     with pytest.raises(LpafitError, match="no noise"):
         plan(walk.skeleton(), cultures=1, censuses=5)
+
+
+def test_what_a_monoculture_cannot_show_has_no_bias_and_no_power():
+    params = {"r1": 0.5, "r2": 0.5, "a11": 0.004, "a12": 0.001, "a21": 0.001, "a22": 0.004}
+    system = System("competition", params, noise="environmental", sigma=0.01)
+    found = plan(system, cultures=2, censuses=10, start=[20, 0], against={"r2": 1}, n=2, **QUIET)
+    table = found.table.set_index("parameter")
+    assert found.attractor == "equilibrium of X alone" and np.isfinite(table["stderr"]["r1"])
+    assert table.loc["r2", ["bias", "stderr"]].isna().all() and table["width"]["r2"] == np.inf
+    assert np.isnan(found.designs["power"][0]) and "do not identify r2" in " ".join(found.notes)

@@ -112,6 +112,8 @@ def test_series_may_be_columns_or_go_by_two_names(birds):
     long = wide.melt("year", var_name="site", value_name="N").assign(species="007")
     two = survey(long, "ricker", by=["species", "site"]).table
     assert two["b"]["007", "north"] == one["b"]["north"] != one["b"]["=1+1"]
+    doses = long.assign(site=long["site"].map({"north": 0.1, "=1+1": 0.05}))
+    assert list(survey(doses, "ricker", by="site").table.index) == [0.05, 0.1]
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,7 @@ def command(
         raise LpafitError("--output and --plot name the same file. Give each its own.")
     if plot:
         one_of("kind of picture (--plot)", plot.suffix.lower(), (".png", ".svg", ".pdf"))
-    sizes = {
+    sizes: dict[str, Any] = {
         "cultures": numbers("--cultures", cultures),
         "censuses": numbers("--censuses", censuses),
     }
