@@ -200,6 +200,18 @@ def test_a_wild_series_with_counting_error_and_a_gap(run, tmp_path):
     assert len(pd.read_csv(tmp_path / "t" / "simulated-fit-states.csv")) == 40
 
 
+def test_without_a_model_one_is_chosen(birds, run, tmp_path):
+    table = birds(0, steps=30, b=6, sd=0.1).drop(columns="culture")
+    table.rename(columns={"time": "Year", "N": "bears"}).to_csv(tmp_path / "c.csv", index=False)
+    flags = "--observation none --bootstrap 40 --max-steps 30 --seed 0 --workers 1 --json"
+    _, out, _ = run("report", tmp_path / "c.csv", "-o", tmp_path / "r.html", *flags.split())
+    record, text = json.loads(out), words(tmp_path / "r.html")
+    assert record["model"] == record["choice"]["ranking"][0]["model"] == "ricker"
+    assert "ricker gives the best fit" in record["findings"]["answer"][0]
+    assert "over all the models)" in text
+    assert "error in lpafit itself" not in text
+
+
 def test_hidden_stages_reach_the_reader(beetles, run, tmp_path, monkeypatch):
     def stop(census, *_, **options):
         raise LpafitError(f"{census.table['P'].isna().all()} {options['hidden']}")

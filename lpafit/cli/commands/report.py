@@ -56,7 +56,7 @@ def command(
 
     inputs = [data, model]
     page.check_destination(output, inputs)
-    source, chosen = sources.source(data, model, reading, fitting)
+    source, chosen = sources.source(data, model, reading, fitting, choosing=True)
     with executor_at(scheduler) as executor:
         pool, options = Pool(workers, executor), fitting | asking
         made, text = page.prepare(

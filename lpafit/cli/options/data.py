@@ -32,7 +32,7 @@ ModelOption = Annotated[
         "--model",
         "-m",
         help="A built-in model's name, or a TOML model file. If not given: a dataset's own "
-        "model, or lpa.",
+        "model, or lpa; `report` chooses one for other tables.",
     ),
 ]
 ExportOption = Annotated[
@@ -69,11 +69,22 @@ def read(data: str, model: str | None, reading: Reading) -> "tuple[Census, Model
     return as_census(data, chosen, **reading), chosen
 
 
-def source(data: str, model: str | None, reading: Reading, fitting: Fitting) -> tuple[Any, Any]:
-    """A saved result and None, or else the census and its model."""
+def source(
+    data: str, model: str | None, reading: Reading, fitting: Fitting, *, choosing: bool = False
+) -> tuple[Any, Any]:
+    """A saved result and None, or else the census and its model.
+
+    If `choosing`, a census that has no model of its own is read for those that suit it, and comes
+    with None.
+    """
+    from lpafit.census.catalog import dataset_model
     from lpafit.output.storage import is_saved, load
 
     if not data.lower().endswith(".json") and not is_saved(data):
+        if choosing and not (model or dataset_model(data)):
+            from lpafit.studies.families import suited
+
+            return suited(data, fitting.get("hidden"), reading)[0], None
         hidden = {"hidden": fitting["hidden"]} if fitting.get("hidden") else {}
         return read(data, model, reading | hidden)
     given = {"model": model, **reading, **fitting}

@@ -64,7 +64,14 @@ def _findings(found: Analysis) -> Findings:
     doubted, quality = walk is not None and not walk.shown, _quality(found)
     caution = [walk.verdict.partition(" Any ")[0]] if walk and doubted else []
     said = [quality, *caution, *long_run.in_brief(found, hedged=doubted), *_ahead(found)]
-    if len(said) < _SENTENCES:
+    if (choice := found.get("choice")) is not None:
+        weights = choice.weights.head(3)
+        each = joined(
+            f"{name} {percent(share)}" for name, share in weights[weights >= 0.01].items()
+        )
+        best = f"Of {len(choice.weights)} models, {found.fit.model.name} gives the best fit"
+        said = [f"{best}; the greatest weights are {each}.", *said[len(said) >= _SENTENCES :]]
+    if len(said) < _SENTENCES and choice is None:
         said[1:1] = _estimates(found)
     if not found.fit.converged:
         said[0] = "The fit did not converge, so none of what follows can be relied on."
@@ -169,6 +176,8 @@ def risks(found: Analysis, when: str = "") -> list[str]:
 def noise_in_words(found: Analysis) -> str:
     """Which noise fits best, and which is used."""
     table, used = found.get("comparison"), found.fit.options["noise"]
+    if found.get("choice") is not None:
+        return f"The noise was chosen with the model, and is {used}."
     if table is None:
         return f"The kinds of noise were not compared. This analysis assumes {used} noise."
     best, behind = table.index[0], table["delta_aic"][1:]

@@ -9,7 +9,7 @@ import pandas as pd
 from lpafit.common.text import counted, figure, joined
 from lpafit.estimation.doubts import MISFIT
 from lpafit.estimation.result import Fit
-from lpafit.output.findings.found import CLEAR, Analysis
+from lpafit.output.findings.found import AVERAGE, CLEAR, Analysis
 from lpafit.output.findings.long_run import attractor_name, shares_of
 from lpafit.output.findings.words import percent, rough, shortened, stage_words
 
@@ -36,7 +36,14 @@ def noise_flags(name: str) -> str:
 def doubts(found: Analysis) -> list[Doubt]:
     """Every one, the likeliest to matter first."""
     kinds = (_of_fit, _method, _noise, _sources, _cultures, _suspects, _residuals, _simulations)
-    return [doubt for kind in (*kinds, _died, _of_others) for doubt in kind(found)]
+    return [doubt for kind in (*kinds, _choice, _died, _of_others) for doubt in kind(found)]
+
+
+def _choice(found: Analysis) -> Iterator[Doubt]:
+    for note in getattr(found.get("choice"), "notes", ()):
+        if not note.startswith("Of the best fit:"):
+            # The rest of that note advises the averaging that has been done here.
+            yield Doubt(note.partition(" `classify`")[0], note.startswith("Even the best"))
 
 
 def _of_fit(found: Analysis) -> Iterator[Doubt]:
@@ -94,10 +101,11 @@ def _noise(found: Analysis) -> Iterator[Doubt]:
 
 
 def _sources(found: Analysis) -> Iterator[Doubt]:
-    """Whether the bootstrap and the posterior tell different stories."""
+    """Whether the two first sources of odds tell different stories."""
     if len(results := found.classifications) < 2:
         return
-    (lead, first), (other, second) = results.items()
+    (lead, first), (other, second), *_ = results.items()
+    other = f"best model's {other}" if lead == AVERAGE else other
     short, apart = shortened(first.treatments.index)[0], []
     for treatment, name in short.items():
         one, two = (shares_of(result, treatment, "kind") for result in (first, second))
@@ -199,7 +207,11 @@ def _died(found: Analysis) -> Iterator[Doubt]:
 def _of_others(found: Analysis) -> Iterator[Doubt]:
     """The notes of every other result, and the parts that are missing."""
     # The demography's notes explain its table, and a second long run's would repeat the first's.
-    aside = ["demography", *(f"{name}_dynamics" for name in list(found.classifications)[1:])]
+    aside = [
+        "choice",
+        "demography",
+        *(f"{name}_dynamics" for name in list(found.classifications)[1:]),
+    ]
     for name, result in found.results.items():
         if not isinstance(result, Fit) and name not in aside:
             # A posterior that is not quoted cannot mislead; one that is the only source can.

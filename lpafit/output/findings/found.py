@@ -12,6 +12,7 @@ from lpafit.uncertainty.classification import Classification
 from lpafit.uncertainty.draws import Draws
 
 CLEAR = 2.0  # a difference in AIC below this tells nothing apart
+AVERAGE = "average over the models"
 
 # What each result is called where we have to say that it is missing.
 PARTS = {
@@ -25,6 +26,7 @@ PARTS = {
     "posterior": "The posterior",
     "bootstrap_dynamics": "The long run of the bootstrap replicates",
     "posterior_dynamics": "The long run of the posterior draws",
+    "averaged_dynamics": "The long run over all the models",
     "demography": "The demography",
     "derived": "The derived quantities",
     "diagram": "The orbit diagram",
@@ -87,8 +89,9 @@ class Analysis(Attempts):
 
     @property
     def classifications(self) -> dict[str, Classification]:
-        """The long run by each kind of draws, the leading one first."""
-        found = {name: self.get(f"{name}_dynamics") for name in self.sources}
+        """The long run over the models, and by each kind of draws; the one to quote first."""
+        found = {AVERAGE: self.get("averaged_dynamics")}
+        found |= {name: self.get(f"{name}_dynamics") for name in self.sources}
         return {name: result for name, result in found.items() if result is not None}
 
     @property
@@ -99,5 +102,7 @@ class Analysis(Attempts):
     def named(self) -> dict[str, Any]:
         """The fit and every result, as `records` takes them."""
         results = {"fit": self.fit, **self.results}
+        if "choice" in results:
+            results["choice"] = results["choice"].table
         profiles = results.pop("profiles", [])
         return results | {f"profile {one.name}": one for one in profiles}

@@ -4,7 +4,7 @@ import pandas as pd
 
 from lpafit.common.text import joined
 from lpafit.estimation.experiment.levels import CONTROL
-from lpafit.output.findings.found import Analysis
+from lpafit.output.findings.found import AVERAGE, Analysis
 from lpafit.output.findings.words import Words, percent, rough, shortened
 from lpafit.uncertainty.classification import Classification
 
@@ -32,7 +32,11 @@ _OUTCOMES = {
     "diverged": "unbounded",
     "undetermined": "an orbit that does not settle",
 }
-_ODDS = {"posterior": "posterior probability {}", "bootstrap": "{} of bootstrap replicates"}
+_ODDS = {
+    "posterior": "posterior probability {}",
+    "bootstrap": "{} of bootstrap replicates",
+    AVERAGE: "{} over all the models",
+}
 
 
 def _split(attractor: str) -> tuple[str, str]:
@@ -155,7 +159,10 @@ def in_brief(found: Analysis, *, hedged: bool) -> list[str]:
     source, result = next(iter(found.classifications.items()))
     several = len(result.treatments) > 1
     first, *rest = _of_several(source, result) if several else [_of_one(found, source, result)]
-    first = f"Taking the model at its word, {first}" if hedged else first[0].upper() + first[1:]
+    if hedged:
+        whose = "models at their" if source == AVERAGE else "model at its"
+        first = f"taking the {whose} word, {first}"
+    first = first[0].upper() + first[1:]
     if found.swing:
         period = found.words.span(float(f"{found.swing:.2g}"))
         rest.append(f"It gets there in swings of about {period}, which the noise keeps going.")
@@ -232,7 +239,7 @@ def overview(found: Analysis) -> tuple[str, pd.DataFrame] | None:
     idle = [name for name, column in table.items() if not column.astype(bool).any()]
     if list(short) == ["all"]:
         idle += ["treatment", words.nouns]
-    what = "posterior probabilities"
+    what = "averaged over the models" if source == AVERAGE else "posterior probabilities"
     if source == "bootstrap":
         what = f"shares of the {found.results[source]._name}"
     caption = f"The long run without noise; the odds are {words.own(what)}. {shared}"

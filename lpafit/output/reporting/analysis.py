@@ -24,6 +24,7 @@ from lpafit.estimation.inference.profiles import profile
 from lpafit.estimation.result import Fit
 from lpafit.output.findings.found import CLEAR, Analysis
 from lpafit.output.requests import Requests
+from lpafit.studies.choosing import Choice
 from lpafit.uncertainty.bootstrap import bootstrap
 from lpafit.uncertainty.classification import classify
 from lpafit.uncertainty.draws import POSTERIOR, Draws
@@ -36,14 +37,14 @@ REPLICATES, _FEWEST_REPLICATES = 2_000, 200
 _WORK = 1e8  # of a default bootstrap, in observations of least squares
 _SLOW = 1_000  # where fewer replicates than this are affordable, MCMC has to be asked for
 _CLASSIFIED = 2_000  # posterior draws; more would be no more independent
-_SECOND_OPINION = 500  # of them, where the bootstrap's odds are the ones quoted
+_SECOND_OPINION = 500  # of them, where other odds are the ones quoted
 _VALUES = 300  # along the orbit diagram
 _MOST_PROFILES = 8
 _LASTING = 0.7  # a multiplier below this damps a swing before it has come round
 
 
 def analyse(
-    fit: Fit,
+    start: Fit | Choice,
     saved: Draws | None,
     *,
     open_: Collection[str],
@@ -57,10 +58,14 @@ def analyse(
 
     `open_` holds those of "noise", "method" and "covariance" that the user left to us.
     """
+    choice, fit = (start, start.best) if isinstance(start, Choice) else (None, start)
     found, shared = Analysis(fit, seed), vars(pool)
     random = {"seed": seed, **shared}
     asked.check(fit, steps)
-    found.attempt("comparison", _compare, found, "noise" in open_)
+    if choice is None:
+        found.attempt("comparison", _compare, found, "noise" in open_)
+    else:
+        found.results["choice"] = choice
     _methods(found, open_)
     fit, at = found.fit, asked.place(found.fit)
     found.given = dict(at) if isinstance(at, Mapping) else {}
@@ -70,8 +75,11 @@ def analyse(
         found.attempt("profiles", lambda: [profile(fit, k) for k in bounded[:_MOST_PROFILES]])
     _draw(found, saved, asked, n, random, recommend="method" in open_)
     found.attempt("bootstrap_dynamics", lambda: classify(found.needs("bootstrap"), at, **shared))
+    if choice is not None:
+        found.attempt("averaged_dynamics", classify, choice, at, n=n, **random)
     if "posterior" not in found.skipped:
-        most = _CLASSIFIED if found.sources[:1] == ["posterior"] else _SECOND_OPINION
+        quoted = choice is None and found.sources[:1] == ["posterior"]
+        most = _CLASSIFIED if quoted else _SECOND_OPINION
         found.attempt(
             "posterior_dynamics", lambda: classify(_thinned(_sound(found), most), at, **shared)
         )
@@ -82,7 +90,7 @@ def analyse(
     if asked.expressions:
         found.attempt("derived", derived, best, asked.expressions, at)
     found.attempt("diagram", _diagram, found, pool)
-    found.attempt("forecast", forecast, best, steps, **asked.forecasting(fit), **random)
+    found.attempt("forecast", forecast, choice or best, steps, **asked.forecasting(fit), **random)
     return found
 
 
@@ -113,7 +121,11 @@ def _methods(found: Analysis, open_: Collection[str]) -> None:
         found.attempt("recommended", _converged, first, method)
         if (better := found.results.pop("recommended", None)) is not None:
             found.fit, found.results["least_squares"] = better, first
-    filtered = first._likelihood.design.options.filtered(first.model)
+    options = first._likelihood.design.options
+    filtered = options.filtered(first.model)
+    if "method" in open_ and found.get("choice") and not (filtered or options.by_law):
+        with contextlib.suppress(LpafitError):
+            found.results["least_squares"] = refit(first, method="cls")
     if observed.zeros and observed.whole and not filtered:
         found.attempt("counts", refit, found.fit, method="counts")
     if found.best_noise is not None and not found.best_noise._likelihood.design.options.by_law:

@@ -27,7 +27,7 @@ from lpafit.output.reporting.pieces import (
 from lpafit.uncertainty.classification import Classification
 from lpafit.uncertainty.forecasting.forecasts import Forecast
 
-_SOURCES = ("bootstrap_dynamics", "posterior_dynamics")
+_SOURCES = ("averaged_dynamics", "bootstrap_dynamics", "posterior_dynamics")
 
 
 def _shares(result: Classification) -> pd.DataFrame:
@@ -59,7 +59,7 @@ def long_run(found: Analysis) -> list[Piece]:
     overview = pd.DataFrame({"at the estimates": first.treatments["attractor"]})
     for label, result in results.items():
         own = result.treatments[["chaos", "chaos_mc_error"]].to_numpy()
-        overview[f"chaos, {label}"] = [
+        overview[f"chaos, {label.partition(' ')[0]}"] = [
             f"{share:.1%} ± {100 * error:.1f}" if share else "0%" for share, error in own
         ]
     overview = overview.join(first._exponents().set_axis(["exponent", "with noise"], axis=1))
@@ -82,7 +82,7 @@ def long_run(found: Analysis) -> list[Piece]:
         ),
         table(
             "The share of draws that give chaos, with its Monte Carlo error; and the largest "
-            f"exponents a step, with 95% {source} intervals. {shared}",
+            f"exponents a step, with 95% intervals from the {source}. {shared}",
             overview,
         ),
         *missing(found, *_SOURCES),

@@ -250,7 +250,7 @@ def parameters(found: Analysis) -> list[Piece]:
 
 def noise(found: Analysis) -> list[Piece]:
     if (ranking := found.get("comparison")) is None:
-        return missing(found, "comparison")
+        return missing(found, "comparison")  # nothing, if the noise was chosen with the model
     shown = ranking.rename_axis("noise")[
         ["delta_aic", "weight", "llf", "parameters", "aic", "aicc", "bic", "converged"]
     ].copy()

@@ -87,6 +87,13 @@ def _design(found: Analysis) -> list[str]:
 
 def _comparisons(found: Analysis) -> list[str]:
     said = []
+    if (choice := found.get("choice")) is not None:
+        said.append(
+            f"That fit was the best, by AICc on the same {choice.nobs:,} counts, of "
+            f"{len(choice.fits)} candidates from the models {joined(choice.weights.index, 30)}. "
+            "Estimates and intervals are conditional on it; the odds of each long run and the "
+            "forecasts come from bootstrap replicates shared among the candidates by Akaike weight."
+        )
     if (table := found.get("comparison")) is not None:
         basis = "probability" if table["likelihood"].iloc[0] == "counts" else "density"
         kept = ""

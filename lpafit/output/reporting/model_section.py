@@ -5,7 +5,7 @@ from lpafit.engine.expressions import shifted
 from lpafit.models.system import describe
 from lpafit.output.findings.found import Analysis
 from lpafit.output.reporting.equations import Typesetter
-from lpafit.output.reporting.pieces import Piece, folded, paragraph
+from lpafit.output.reporting.pieces import Piece, blocks, folded, paragraph, table
 
 _NOISES = {
     "demographic": "is normal on the square-root scale, as the luck of individuals is",
@@ -44,6 +44,26 @@ def _meanings(found: Analysis, setter: Typesetter) -> list[tuple[str, str]]:
         source = _source(found, name)
         rows.append((name, f"{parameter.label} ({source})" if parameter.label else source))
     return [(setter.inline(name), text) for name, text in rows if text != name]
+
+
+def choice(found: Analysis) -> list[Piece]:
+    """How the model was chosen, if it was left to us."""
+    if (result := found.get("choice")) is None:
+        return []
+    failed = result.table.loc[result.table["error"] != "", ["error"]]
+    return [
+        *blocks(result._blocks()[:4]),
+        paragraph(
+            "The odds of each long run and the forecast are averaged over the candidates by "
+            "weight. All else on this page is of the best alone, as if it were known to be right. "
+            "To have another, give --model."
+        ),
+        *(
+            [folded("Candidates that could not be ranked", [table("", failed)])]
+            if len(failed)
+            else []
+        ),
+    ]
 
 
 def section(found: Analysis) -> list[Piece]:

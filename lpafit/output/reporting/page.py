@@ -28,12 +28,15 @@ from lpafit.output.reporting.analysis import Analysis, analyse
 from lpafit.output.reporting.methods import methods, scope
 from lpafit.output.reporting.opening import opening
 from lpafit.output.requests import Requests
+from lpafit.studies import families
+from lpafit.studies.choosing import Choice, choose
 from lpafit.uncertainty import limits
 from lpafit.uncertainty.draws import Draws
 
 _FEW_ROWS = 3  # a table no longer than this leaves room for the doubts beside the picture
 # A section that has nothing to say of these data gives no pieces, and is left out.
 _SECTIONS = {
+    "Choice of model": model_section.choice,
     "Model": model_section.section,
     "Data": fit_sections.data,
     "True counts": fit_sections.true_counts,
@@ -81,7 +84,9 @@ def report(
     path : path
         An earlier page there is replaced; the input, or a file of another kind, never is.
     model : str, path or Model, optional
-        By default a dataset's own, or "lpa".
+        By default a dataset's own, or "lpa" for larvae, pupae and adults. Any other table goes
+        through `choose`: the page describes the best fit, and averages the long run and the
+        forecast over the models.
     bootstrap : int, optional
         How many replicates: by default 2,000, or as few as 200 where refits are slow.
     steps : int
@@ -146,10 +151,11 @@ def prepare(
         # The page gives every result's notes, and the browser has the letters that DejaVu lacks.
         warnings.simplefilter("ignore", LpafitWarning)
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        if given:
-            fitted = data.fit if saved is not None else data
-        else:
-            fitted = fit(data, model or dataset_model(data) or "lpa", **options)
+        fitted = (
+            (saved.fit if saved is not None else data)
+            if given
+            else _fit(data, model, options, pool)
+        )
         choices = () if given else ("noise", "method", "covariance")
         open_ = [name for name in choices if options.get(name) is None]
         found = analyse(
@@ -158,6 +164,16 @@ def prepare(
         made = Report(target, found, findings(found))
         with pieces.worded(found.words):
             return made, _render(found, made.findings, pool)
+
+
+def _fit(data: Any, model: ModelLike | None, options: dict[str, Any], pool: Pool) -> Fit | Choice:
+    """The fit of the model named, of a dataset's own, or of lpa; or else a choice among models."""
+    if named := model or dataset_model(data):
+        return fit(data, named, **options)
+    census, models = families.suited(data, options.get("hidden"), {})
+    if models[0].name == "lpa":
+        return fit(census, models[0], **options)
+    return choose(census, **options, **vars(pool))
 
 
 def _render(found: Analysis, said: Findings, pool: Pool) -> str:
@@ -178,7 +194,7 @@ def _render(found: Analysis, said: Findings, pool: Pool) -> str:
         lstrip_blocks=True,
         finalize=lambda value: value if hasattr(value, "__html__") else plain(value),
     )
-    pages.filters["own"] = found.words.own
+    pages.filters["own"], pages.globals["long"] = found.words.own, pieces.LONG
     template = pages.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     return template.render(
         census=found.fit._likelihood.design.census,

@@ -16,8 +16,9 @@ from lpafit.output.drawing.style import literal
 from lpafit.output.findings.words import Words
 
 MOST_ROWS = 200
-_WIDTH = 118  # characters of a table that fit the page; more columns go on to another
-_WRAPPED = 16  # characters that a column of words needs at the least, since it wraps
+_WIDTH = 110  # characters of a table that fit the page; more columns go on to another
+LONG = 24  # a cell of more characters than this may break anywhere, and others between words
+_BROKEN = 14  # characters that such a cell is given at the least
 _words: ContextVar[Words | None] = ContextVar("words", default=None)
 # Text stays text, so the browser's fonts show any script; the salt makes the bytes repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "lpafit", "font.size": 9.5}
@@ -96,13 +97,16 @@ def _in_their_words(frame: pd.DataFrame, words: Words) -> pd.DataFrame:
     return frame.assign(treatment=[words.treatments.get(k, k) for k in frame["treatment"]])
 
 
+def _needs(cell: str) -> int:
+    return _BROKEN if len(cell) > LONG else max(map(len, cell.split()), default=0)
+
+
 def _parts(headings: list[str], rows: list[list[str]], numeric: list[bool]) -> list[list[int]]:
     """The columns of each part of a table. Every part starts with the first."""
     widths = []
     for heading, cells, figures in zip(headings, zip(*rows, strict=True), numeric, strict=False):
-        longest = max(map(len, cells))
-        word = max(map(len, heading.split()), default=0)
-        widths.append(2 + max(word, longest if figures else min(longest, _WRAPPED)))
+        needed = map(len, cells) if figures else map(_needs, cells)
+        widths.append(2 + max(_needs(heading), *needed))
     parts = [[0]] if widths else [list(range(len(headings)))]
     for k in range(1, len(widths)):
         if len(parts[-1]) > 1 and sum(widths[j] for j in [*parts[-1], k]) > _WIDTH:
