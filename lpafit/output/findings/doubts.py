@@ -212,11 +212,15 @@ def _of_others(found: Analysis) -> Iterator[Doubt]:
         "demography",
         *(f"{name}_dynamics" for name in list(found.classifications)[1:]),
     ]
+    # What is said of one candidate among many is left to the sections.
+    of_candidates = tuple(f"Of {name}:" for name in getattr(found.get("choice"), "fits", ()))
     for name, result in found.results.items():
         if not isinstance(result, Fit) and name not in aside:
             # A posterior that is not quoted cannot mislead; one that is the only source can.
             alone = name == "posterior" and not found.sources
-            yield from (Doubt(note, alone) for note in getattr(result, "notes", ()))
+            for note in getattr(result, "notes", ()):
+                if not note.startswith(of_candidates):
+                    yield Doubt(note, alone)
     yield from (Doubt(text, False) for text in found.skipped.values())
     for name, text in found.missing.items():
         needed = name in ("bootstrap", "bootstrap_dynamics") and not found.classifications
