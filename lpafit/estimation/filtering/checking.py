@@ -11,7 +11,7 @@ from lpafit.common.results import Block, Result
 from lpafit.engine.lanes import LANES
 from lpafit.engine.workers import Pool, resolve_seed
 from lpafit.estimation.filtering.likelihood import StateSpace
-from lpafit.estimation.filtering.swarms import swarms
+from lpafit.estimation.filtering.particles.swarms import swarms
 from lpafit.estimation.result import Fit
 
 MAX_PARTICLES = 1_000_000

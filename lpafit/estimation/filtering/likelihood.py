@@ -20,22 +20,23 @@ from lpafit.estimation.experiment.levels import levels_of
 from lpafit.estimation.experiment.settings import Setting
 from lpafit.estimation.experiment.treatments import Treatment, find_treatments
 from lpafit.estimation.filtering import starts, wording
-from lpafit.estimation.filtering.correction import corrected, tilt_of
 from lpafit.estimation.filtering.kernels.plan import QUIET, TERM
-from lpafit.estimation.filtering.layout import layout_of, loss_of
-from lpafit.estimation.filtering.lines import Column, columns_of
 from lpafit.estimation.filtering.objective import FilterLoss, solutions
+from lpafit.estimation.filtering.particles.correction import corrected, tilt_of
 from lpafit.estimation.filtering.predictive import Foreseen, mixtures
-from lpafit.estimation.filtering.replicates import StateGrower, counted, drawn
-from lpafit.estimation.filtering.runs import bridged
+from lpafit.estimation.filtering.replicates import StateGrower, counted, drawn, long_run
+from lpafit.estimation.filtering.setup.layout import layout_of, loss_of
+from lpafit.estimation.filtering.setup.lines import Column, columns_of
+from lpafit.estimation.filtering.setup.runs import bridged
+from lpafit.estimation.filtering.setup.space import VAGUE, Jobs, LongRun, filled
 from lpafit.estimation.filtering.smoothing import find_suspects, smoothed
-from lpafit.estimation.filtering.space import VAGUE, Jobs, filled
 from lpafit.estimation.likelihood import Likelihood, Observed, Optimum, Point, Suspect
 from lpafit.estimation.optimising.corners import at_corner, scanned
 from lpafit.estimation.optimising.objective import Objective, Solution
 from lpafit.estimation.optimising.optima import NEARLY, distinct
 from lpafit.estimation.optimising.precision import Precision, invert, precision
 from lpafit.estimation.options import Options
+from lpafit.models.laws import BINOMIAL
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale
 
@@ -72,6 +73,7 @@ def filtered(census: Census, model: Model, options: Options, first_t: int = 0) -
 
 class StateSpace(Likelihood):
     method = "maximum likelihood, as a state-space model"
+    unit = ("census", "censuses")
 
     def __init__(self, design: Design, columns: tuple[Column, ...]) -> None:
         self.columns, self._layout = columns, layout_of(design, columns)
@@ -138,13 +140,17 @@ class StateSpace(Likelihood):
 
     @cached_property
     def objective(self) -> FilterLoss:
-        loss = loss_of(self.design, self._layout, self.places)
-        return replace(loss, tilt=tilt_of(self.record, len(loss)))
+        return loss_of(self.design, self._layout, self.places)
 
     def restored(self, record: dict[str, Any] | None) -> Self:
         found = copy.copy(self)
         found.record = record
-        found.objective = replace(self.objective, tilt=tilt_of(record, len(self.objective)))
+        if own := (record or {}).get("long_run"):
+            runs, d = self.space.roles.given.shape
+            ends, correlations = (np.array(part, float).reshape(runs, -1, d) for part in own)
+            found.space = replace(self.space, long_run=LongRun(ends, correlations))
+        tilt = tilt_of(record, len(self.objective))
+        found.objective = replace(self.objective, space=found.space, tilt=tilt)
         for name in ("treatments", "treatment"):
             vars(found).pop(name, None)
         return found
@@ -176,11 +182,30 @@ class StateSpace(Likelihood):
         found = self._solutions(objective, near)
         if not found:
             raise wording.no_likelihood(self.design)
-        [best] = solutions(objective.solve_all(found[0].theta[None], tolerance=1e-11, central=True))
+        if not self.space.period or self.space.linear:
+            return self._optimum(found, {})
+        # A nonlinear model's stationary state is simulated at the estimates, which it hardly moves.
+        for _ in range(2):
+            point = Point(found[0].theta, self.space.sigmas(found[0].theta))
+            if not (state := long_run(self.space, point)):
+                raise wording.no_long_run(self.design)
+            record = {"long_run": [part.tolist() for part in state]}
+            settled = self.restored(record)
+            found = solutions(settled.objective.solve_all(np.array([one.theta for one in found])))
+            found.sort(key=lambda one: one.loss)
+        return settled._optimum(found, record)
+
+    def _optimum(self, found: list[Solution], record: dict[str, Any]) -> Optimum:
+        """Polish the best of the solutions, have it checked, and find its precision."""
+        objective = replace(self.objective, tilt=None)
+        start = objective.snapped(found[0].theta)
+        [best] = solutions(objective.solve_all(start[None], tolerance=1e-12, central=True))
+        best = best if best.loss < found[0].loss + 1e-6 else found[0]
         best = best._replace(converged=best.converged or found[0].converged)
         self._refuse_if_noiseless(best.theta)
         found = [best, *(one for one in found[1:] if one.loss < best.loss + 2 * NEARLY)]
-        (best, *others), record = corrected(objective, found)
+        (best, *others), check = corrected(objective, found)
+        record = record | check
         objective = replace(objective, tilt=tilt_of(record, len(objective)))
         errors = self._precision(objective, best.theta)
         if not best.converged and errors.unidentified.any():
@@ -404,6 +429,15 @@ class StateSpace(Likelihood):
         table = table.iloc[np.repeat(runs.row[order], len(stages))].reset_index(drop=True)
         flat = {name: own.ravel() for name, own in ends.items()}
         return table.assign(stage=np.tile(stages, len(order)), **flat)
+
+    def raised_counts(self, point: Point) -> Floats:
+        space, p, counting = self.space, self.space.plan, self.space.trace(*point)[0].counting
+        found = np.full((len(counting), len(self.design.model.stages)), np.nan)
+        for e in np.flatnonzero(space.roles.direct)[::-1]:
+            gain = counting[:, e, 0] * (counting[:, e, 1] if p.law[e] == BINOMIAL else 1.0)
+            own = space.counts.values[0, :, e] / np.where(gain > 0, gain, np.nan)
+            found[:, p.entry[e]] = np.where(np.isnan(own), found[:, p.entry[e]], own)
+        return found[np.argsort(space.runs.row)].ravel()
 
     def suspects(self, point: Point, most: int) -> list[Suspect]:
         return find_suspects(self.space, point, most)

@@ -14,8 +14,8 @@ from scipy.special import xlog1py, xlogy
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.engine.workers import spans
 from lpafit.estimation.filtering.kernels.plan import Counts
+from lpafit.estimation.filtering.setup.space import Jobs, Space
 from lpafit.estimation.filtering.solver import Minima, Slopes, minimise_all
-from lpafit.estimation.filtering.space import Jobs, Space
 from lpafit.estimation.optimising.objective import Evaluation, Objective, Refits, Solution
 
 _FORWARD, _CENTRAL = 1e-6, 1e-4  # steps of differences, in conditional standard errors
@@ -59,6 +59,23 @@ class FilterLoss(Objective):
 
     def thetas(self, x: Floats) -> Floats:
         return np.where(self.squared, np.sqrt(np.abs(x)), x)
+
+    def snapped(self, theta: Floats) -> Floats:
+        """θ with any size of a noise on its bound, if that fits as well: a solver only creeps
+        there, and the fit must say that it is there."""
+        for a in np.flatnonzero(self.free & (self.squared | (self.dispersion > 0))):
+            tries = np.tile(theta, (3, 1))
+            tries[:2, a] = self.lower[a], self.upper[a] if np.isfinite(self.upper[a]) else theta[a]
+            theta = tries[np.argmin(self.losses(tries) - [1e-7, 1e-7, 0])]
+        return theta
+
+    def upright(self, thetas: Floats) -> Floats:
+        """The same points (n, P), with no negative entry on the diagonal of a factor of Σ."""
+        found, spreads = thetas.copy(), self.space.spreads
+        for g, k in np.argwhere(spreads.diagonal(0, 1, 2) >= 0):
+            column = spreads[g, :, k][spreads[g, :, k] >= 0]
+            found[:, column] *= np.where(thetas[:, column[:1]] < 0, -1, 1)
+        return found
 
     def joint(self) -> Self:
         return replace(self, with_events=True, free=self.free | self.tallies.any(axis=1))
@@ -123,6 +140,9 @@ class FilterLoss(Objective):
         besides = self._besides(points)
         gradient = besides[:, high] - besides[:, low]
         gradient -= ((llf[:, high] - llf[:, low]) * weights[high]).sum(axis=2)
+        if space.plan.kappa >= 0:
+            stretch = np.where(space.plan.closed, space.stretch(thetas)[:, None, None], 1.0)
+            terms[1:] *= np.where(terms[1] == 0, 1.0, [stretch, stretch**2])
         _, middle, spread = terms.reshape(3, n, each, -1)
         factor = np.repeat(np.sqrt(weights[high])[:, space.runs.run], terms.shape[-1], axis=1)
         changes = np.empty((2, n, size, middle.shape[-1]))
@@ -157,12 +177,15 @@ class FilterLoss(Objective):
                         self.tallies[on, 1] / spread
                     )
             sound = np.isfinite(found.gradient.sum(axis=1) + found.information.sum(axis=(1, 2)))
+            # Next to where the loss ends, as where a model stops being stable, a step can pass it.
+            passed = ~sound & np.isfinite(found.loss)
             found.loss[~(sound & np.isfinite(found.loss))] = np.inf
             wanted = (_CENTRAL if central else _FORWARD) / np.sqrt(
                 found.information.diagonal(0, 1, 2)
             )
             wanted = np.clip(wanted, 1e-11 * np.abs(x[:, on]), longest)
             wanted = np.where(sound[:, None] & (wanted > 0), wanted, steps)
+            wanted[passed] *= 1e-3
             again = np.flatnonzero((np.abs(np.log10(wanted / steps)) > 2.5).any(axis=1))
             steps[:] = wanted
             if not len(again):

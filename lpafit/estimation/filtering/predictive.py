@@ -172,15 +172,21 @@ class Foreseen(Predictive):
         found = self.terms + self._jacobians()
         for e, line in enumerate(self.lines):
             y = self.observed.values[:, e, None]
-            if line.law == EXACT:
+            if line.law in (LOGNORMAL, NORMAL) and not line.closed and self.observed.whole:
+                # The density stands for the mass of a bin, unless that is a large share of all.
+                rows = self._rows(e)
+                mass = line.cdf(y[rows, 0] + 0.5, rows) - line.cdf(y[rows, 0] - 0.5, rows)
+                found[rows, e] = np.where(mass > 0.05, np.log(mass), found[rows, e])
+            elif line.closed:
                 # A whole count has the mass of its bin, and a zero all that is clipped to it.
                 reach = 0.5 if self.observed.whole else 0.0
                 ends = line.scaled(y + np.array([-reach, reach]))
                 low, high = ((ends - line.mean[:, None]) / line.spread[:, None]).T
-                low = np.where(y[:, 0] == 0, -np.inf, low)
+                clipped = (y[:, 0] == 0) & (line.law == EXACT)
+                low = np.where(clipped, -np.inf, low)
                 low, high = log_ndtr(np.where(low > 0, [-high, -low], [low, high]))
                 mass = high + np.log1p(-np.exp(low - high))
-                found[:, e] = np.where((y[:, 0] == 0) | bool(reach), mass, found[:, e])
+                found[:, e] = np.where(clipped | bool(reach), mass, found[:, e])
         return np.where(self.observed.fitted, found, np.nan)
 
     @np.errstate(all="ignore")

@@ -129,11 +129,15 @@ def search(design: Design, objective: FilterLoss, base: Floats) -> list[Solution
     leading = _unlike(rough, _FOLLOWED, 5 * _BEHIND)
     images = np.reshape(mirrors(sample, leading[0], 2), (-1, len(base)))
     starts = np.vstack([leading, images])
-    if not (thinned := sample.times.sum() < objective.times.sum()) or (objective.errors >= 0).any():
+    thinned = sample.times.sum() < objective.times.sum()
+    if not thinned or (objective.errors >= 0).any():
         starts = np.vstack([starts, _along_split(sample, leading[:2], plain, len(design.slots))])
     if thinned:
         starts = _unlike(_rough(sample, starts), _FOLLOWED, 2 * _BEHIND)
         starts = np.vstack([starts, own]) if given else starts
         starts = _unlike(_rough(objective, starts), _FOLLOWED, _BEHIND)
+    starts = sample.upright(starts)
     found = solutions(objective.solve_all(starts, tolerance=1e-5, behind=_BEHIND))
+    if objective.tilt is None:
+        found = [one._replace(theta=objective.upright(one.theta[None])[0]) for one in found]
     return sorted((one for one in found if math.isfinite(one.loss)), key=lambda one: one.loss)

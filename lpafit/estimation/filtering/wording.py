@@ -10,10 +10,10 @@ from lpafit.dynamics.counting import ESTIMATE
 from lpafit.engine.lanes import Flags
 from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.filtering.kernels.plan import QUIET, SKIP, TAKE, TERM
-from lpafit.estimation.filtering.lines import Column, where
 from lpafit.estimation.filtering.objective import FilterLoss
-from lpafit.estimation.filtering.roles import PATIENCE
-from lpafit.estimation.filtering.space import Space
+from lpafit.estimation.filtering.setup.lines import Column, where
+from lpafit.estimation.filtering.setup.roles import PATIENCE
+from lpafit.estimation.filtering.setup.space import Space
 from lpafit.estimation.likelihood import Point
 from lpafit.estimation.optimising.precision import Precision
 
@@ -70,6 +70,14 @@ def check_size(design: Design, objective: FilterLoss) -> None:
         )
     if not (counts.values[counts.roles != SKIP] > 0).any():
         raise LpafitError(f"Every count in {design.census.name} is 0: there is nothing to fit.")
+
+
+def no_long_run(design: Design) -> LpafitError:
+    return LpafitError(
+        f"As fitted to {design.census.name}, the model {design.model.name!r} has no stationary "
+        'distribution: it grows without limit, or dies out. Use initial="census" (--initial '
+        "census)."
+    )
 
 
 def no_likelihood(design: Design) -> LpafitError:
@@ -150,8 +158,8 @@ def checked(record: dict[str, Any] | None) -> str:
         return ""
     verdicts = {
         "exact": "The deterministic filter is exact for this model.",
-        "agrees": "Its approximation moves no estimate by more than "
-        f"{max(record['move'], 0.01):.2f} standard errors, so the optimum was not corrected.",
+        "agrees": "Its approximation was not found to move any estimate by a quarter of a standard "
+        f"error (the check's own error is {max(record['noise'], 0.01):.2f} of one).",
         "corrected": f"Its approximation moved the estimates by up to {record['move']:.2f} "
         "standard errors, and they were corrected for that.",
     }

@@ -25,6 +25,7 @@ from lpafit.estimation.filtering.kernels.beliefs import (
 from lpafit.estimation.filtering.kernels.plan import (
     AT,
     COUNT,
+    ERROR,
     LOG_CHANCE,
     MEAN,
     ROLE,
@@ -231,6 +232,22 @@ def _predict(p: Plan, step: Kernel, work: Work, s: Swarm, states: Floats, at: in
 
 
 @lean
+def _straighten(p: Plan, work: Work) -> None:
+    """Make what each further line measures a linear function of the states, and count the rest of
+    its variance as error. The guide then has the density that `_weigh` takes it to have."""
+    d, root = len(work.gone), work.root
+    factorise(work.cov, root, len(work.mean))
+    for e in range(len(p.law)):
+        k, w = p.entry[e], work.sheets[e]
+        for j in range(d, k + 1):
+            for h in range(d, j + 1):
+                for i in range(LANES):
+                    work.cov[k, j, i] -= root[k, h, i] * root[j, h, i]
+            for i in range(LANES):
+                w[ERROR + i] += root[k, j, i] ** 2
+
+
+@lean
 def _draw(p: Plan, work: Work, s: Swarm, normals: Floats, at: int) -> None:
     """Draw from the beliefs into `work.spare`, and put the states' counts in `s.true`."""
     factorise(work.cov, work.root, len(work.mean))
@@ -295,6 +312,8 @@ def run_particles(
                 if moving:
                     _predict(p, step, work, s, s.states[j], at)
                 prepare(p, observe, work, zero)
+                if len(work.mean) > d:
+                    _straighten(p, work)
                 for e in range(len(p.law)):
                     absorb(p, work, e, work.sheets[e, ROLE] == TERM)
                 _draw(p, work, s, normals[t], at)

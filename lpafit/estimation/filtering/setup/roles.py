@@ -7,8 +7,8 @@ import numpy as np
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.filtering.kernels.plan import QUIET, SKIP, TAKE, TERM, TRUTH, Counts
-from lpafit.estimation.filtering.lines import Column
-from lpafit.estimation.filtering.runs import Runs
+from lpafit.estimation.filtering.setup.lines import Column
+from lpafit.estimation.filtering.setup.runs import Runs
 from lpafit.models.absence import absent_sets
 
 # A normal belief cannot die out. So after this many zeros that no count follows, the deterministic

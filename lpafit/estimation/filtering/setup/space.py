@@ -11,14 +11,13 @@ from lpafit.engine.workers import stream
 from lpafit.estimation.filtering.kernels.deterministic import History, Lanes, run_filter
 from lpafit.estimation.filtering.kernels.plan import Counts, Plan, new_work
 from lpafit.estimation.filtering.kernels.scales import rescale
-from lpafit.estimation.filtering.roles import Roles
-from lpafit.estimation.filtering.runs import Runs
+from lpafit.estimation.filtering.setup.roles import Roles
+from lpafit.estimation.filtering.setup.runs import Runs
 from lpafit.models.laws import BINOMIAL
 from lpafit.models.model import Model
 from lpafit.models.noise import LOG
 
 VAGUE = 3.0  # a first state that nothing tells has this factor on its typical count as its sd
-_NEWTON = 25  # steps towards a stationary state
 _NO_TERMS = np.zeros((0, 0, 0, 0))
 _NO_HISTORY = History(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), *np.zeros((2, 0, 0, 0)))
 
@@ -29,6 +28,14 @@ class Jobs(NamedTuple):
     run: Ints
     theta: Ints
     census: Ints
+
+
+class LongRun(NamedTuple):
+    """Each run's stationary distribution, by simulation. Counts are multiples of `Space.levels`,
+    so that it holds under any detection and on any noise scale."""
+
+    ends: Floats  # (runs, 2, d) the counts at the mean on the scale, and one sd above it
+    correlations: Floats  # (runs, d, d)
 
 
 class Filtered(NamedTuple):
@@ -68,7 +75,10 @@ class Space:
     usual: Ints  # (lines,) a place at which each was counted in the usual way
     bulk: Floats  # (d,) how many times the counted stages each hidden one is taken to be
     period: int  # of the stationary first state; 0 if there is none
-    linear: bool = False  # `is_linear`, whatever θ is
+    linear: bool = (
+        False  # `is_linear` whatever θ is, so that the stationary state has a closed form
+    )
+    long_run: LongRun | None = None  # otherwise, once it has been simulated
 
     @property
     def runs(self) -> Runs:
@@ -89,7 +99,15 @@ class Space:
     def sigmas(self, thetas: Floats) -> Floats:
         """(n, groups, d, d)"""
         root = filled(np.zeros(1), self.spreads, thetas)
+        root /= self.stretch(thetas)[..., None, None, None]
         return np.ascontiguousarray(root @ root.swapaxes(-1, -2) + self.steady)
+
+    def stretch(self, thetas: Floats) -> Floats:
+        """How much longer a step at the typical count is on the root scale than on the mixed one.
+        θ holds Σ's factor times this, or it would have to follow kappa along a narrow curve."""
+        if self.plan.kappa < 0:
+            return np.ones(thetas.shape[:-1])
+        return np.asarray(np.sqrt(1 + thetas[..., self.plan.kappa] * self.typical.mean()))
 
     def scaled(self, values: Floats, thetas: Floats, *, back: bool = False) -> Floats:
         """Counts (n, ...) on the noise scale of each θ (n, P) or of one (P,); or the reverse."""
@@ -172,11 +190,17 @@ class Space:
         covs = widths[:, :, None] ** 2 * np.eye(d)
         if self.period and (on := self.runs.opening[jobs.run]).any():
             own = Jobs(*(part[on] for part in jobs))
-            means[on], covs[on] = self._stationary(
-                thetas, sigmas, counts, own, means[on], widths[on]
-            )
+            if self.linear:
+                guess = means[on], widths[on]
+                means[on], covs[on] = self._stationary(thetas, sigmas, counts, own, *guess)
+            elif self.long_run:
+                ends = self.long_run.ends[own.run] * self.levels(thetas)[own.theta, None]
+                centres, above = self.scaled(ends, thetas[own.theta]).swapaxes(0, 1)
+                sds, correlations = above - centres, self.long_run.correlations[own.run]
+                means[on], covs[on] = centres, correlations * sds[:, :, None] * sds[:, None]
         return means, covs
 
+    @np.errstate(all="ignore")
     def _stationary(
         self,
         thetas: Floats,
@@ -186,45 +210,33 @@ class Space:
         means: Floats,
         widths: Floats,
     ) -> tuple[Floats, Floats]:
-        """The belief that a period of steps with no counts leaves as it is, by Newton's method;
-        NaN where there is none. One step finds it for a linear model."""
+        """The belief that a period of steps with no counts leaves as it is; NaN if there is none.
+
+        In a linear model those steps map the means and covariances linearly too. So the map is
+        found from a guess and one more belief for each of its entries, and then solved.
+        """
         n, d = means.shape
         rows, columns, where = _triangle(d)
-        units = np.hstack([widths, 0.1 * widths[:, rows] * widths[:, columns]])
-        x = np.hstack([means, units[:, d:] * (rows == columns)]) / units
-        size = x.shape[1]
-        nudge = 1.0 if self.linear else 1e-3
-        nudges = nudge * np.eye(size + 1, size, -1)
+        units = np.hstack([widths, 0.01 * widths[:, rows] * widths[:, columns]])
+        guess, size = np.hstack([means, 2 * units[:, d:] * (rows == columns)]), units.shape[1]
+        tries = (guess[:, None] + np.eye(size + 1, size, -1) * units[:, None]).reshape(-1, size)
+        run, theta, census = (np.repeat(part, size + 1) for part in jobs)
+        beliefs = (np.ascontiguousarray(tries[:, :d]), np.ascontiguousarray(tries[:, where]))
+        length = np.full(len(run), self.period + 1)
+        lanes = Lanes(self.runs.first[run], length, theta, census, *beliefs)
         blind = counts._replace(roles=np.zeros_like(counts.roles))
-        going, strikes, found = np.arange(n), np.zeros(n), np.full(x.shape, np.nan)
-        for _ in range(_NEWTON):
-            tries = ((x[going, None] + nudges) * units[going, None]).reshape(-1, size)
-            run, theta, census = (np.repeat(part[going], size + 1) for part in jobs)
-            beliefs = (np.ascontiguousarray(tries[:, :d]), np.ascontiguousarray(tries[:, where]))
-            length = np.full(len(run), self.period + 1)
-            lanes = Lanes(self.runs.first[run], length, theta, census, *beliefs)
-            self._drive(thetas, sigmas, blind, lanes, _NO_TERMS, _NO_HISTORY)
-            moved = np.hstack([lanes.means, lanes.covs[:, rows, columns]])
-            with np.errstate(all="ignore"):
-                moved = moved.reshape(len(going), size + 1, size) / units[going, None]
-                slopes = np.eye(size) * (1 + 1e-13) - (moved[:, 1:] - moved[:, :1]) / nudge
-                sound = np.abs(np.linalg.det(slopes)) > 1e-200
-                slopes[~sound] = np.eye(size)
-                pull = moved[:, 0] - x[going]
-                step = np.linalg.solve(slopes.swapaxes(1, 2), pull[..., None])[..., 0]
-                x[going] += step
-                # An unstable model asks for a negative variance, again and again.
-                negative = (x[going][:, where.diagonal()] < -1e-9).any(axis=1)
-                if self.linear:
-                    found[sound & ~negative] = x[sound & ~negative]
-                    break
-                done = (np.abs(step) < 1e-8 * (1 + np.abs(x[going]))).all(axis=1)
-                strikes[going] += negative
-            found[going[done & sound]] = x[going[done & sound]]
-            going = going[~done & sound & (strikes[going] < 2) & np.isfinite(step).all(axis=1)]
-            if not len(going):
-                break
-        found *= units
+        self._drive(thetas, sigmas, blind, lanes, _NO_TERMS, _NO_HISTORY)
+        # A step to next to nothing meets the floor of the log scale, and is linear no longer.
+        lanes.means[(lanes.means < self.zero / 2) & ~counts.gone[census, lanes.first]] = np.nan
+        moved = np.hstack([lanes.means, lanes.covs[:, rows, columns]]).reshape(n, size + 1, size)
+        moved /= units[:, None]
+        slopes = np.eye(size) - (moved[:, 1:] - moved[:, :1])
+        sound = np.abs(np.linalg.det(slopes)) > 1e-18
+        slopes[~sound] = np.eye(size)
+        step = np.linalg.solve(slopes.swapaxes(1, 2), (moved[:, 0] - guess / units)[..., None])
+        found = guess + step[..., 0] * units
+        # An unstable model asks for a negative variance.
+        found[~sound | (found[:, where.diagonal()] < -1e-12).any(axis=1)] = np.nan
         return found[:, :d], found[:, where]
 
     def _drive(

@@ -10,7 +10,7 @@ from lpafit.engine.lanes import LANES, Flags, Floats
 from lpafit.engine.workers import Pool, spans, stream
 from lpafit.estimation.filtering.kernels.particles import new_swarm, run_particles
 from lpafit.estimation.filtering.kernels.plan import QUIET, SKIP, TERM, Counts, new_work
-from lpafit.estimation.filtering.space import Jobs, Space
+from lpafit.estimation.filtering.setup.space import Jobs, Space
 
 _CHUNK = 500_000  # normal numbers made at once
 

@@ -13,8 +13,8 @@ import numpy as np
 from lpafit.engine.lanes import LANES, Floats, Ints
 from lpafit.engine.workers import Pool
 from lpafit.estimation.filtering.objective import FilterLoss, Tilt, solutions
-from lpafit.estimation.filtering.space import Space
-from lpafit.estimation.filtering.swarms import Estimate, swarms
+from lpafit.estimation.filtering.particles.swarms import Estimate, swarms
+from lpafit.estimation.filtering.setup.space import Space
 from lpafit.estimation.optimising.objective import Solution
 
 MATTERS = 0.25  # a move of an estimate, in standard errors
@@ -23,6 +23,8 @@ _BUDGET = 6e6  # steps of a particle in one check: about a second
 _FEWEST, _MOST = 128, 512  # particles in one swarm of the check
 _NUDGE = 0.25  # standard errors, over which a slope is measured
 _ROUNDS = 3
+_EQUAL = 0.02  # in log-likelihood
+_USEFUL = 0.4  # standard errors; a check with more error than this shows nothing
 _TRUSTED = 1.5  # standard errors; after a longer move the slopes are measured again
 _PRECISE = 0.1  # a standard error below which the particle filter's llf becomes the fit's
 _CLEAR = 2.5  # its own standard errors, which a slope must exceed in order to be used
@@ -116,7 +118,7 @@ def _check(objective: FilterLoss, theta: Floats, sloped: bool) -> _Check:
 
 
 def tilt_of(record: dict[str, Any] | None, size: int) -> Tilt | None:
-    if not record or not record["tilt"]:
+    if not record or not record.get("tilt"):
         return None
     own = record["tilt"]
     centre, slopes = np.array(own["centre"], float).reshape(size), np.array(own["slopes"], float)
@@ -146,6 +148,9 @@ def corrected(
     exact = is_exact(objective.space, found[0].theta)
     check = opening = _check(objective, found[0].theta, not exact)
     verdict, tilt, move = "exact" if exact else "unchecked", None, 0.0
+    if 0 < len(check.on) < objective.free.sum():
+        # Points on one flat ridge are one optimum, which a tilt must not turn into several.
+        found = [found[0], *(one for one in found if one.loss > found[0].loss + _EQUAL)]
     for attempt in range(_ROUNDS if len(check.on) else 0):
         if not np.isfinite(check.tilt.slopes.sum() + check.noise):
             verdict = "unsettled" if attempt else "imprecise"
@@ -155,10 +160,11 @@ def corrected(
             tilted = replace(objective, tilt=check.tilt, free=tried)
             starts = np.array([one.theta for one in found])
             moved = solutions(tilted.solve_all(starts, tolerance=1e-8))
-            moved.sort(key=lambda one: one.loss)
+            if min(one.loss for one in moved) < moved[0].loss - _EQUAL:
+                moved.sort(key=lambda one: one.loss)
         step = _moved(check, objective, moved[0].theta)
-        if not attempt and step <= MATTERS:
-            verdict, move = "agrees" if check.noise <= MATTERS else "imprecise", step
+        if not attempt and step <= max(MATTERS, 2 * check.noise):
+            verdict, move = "agrees" if check.noise <= _USEFUL else "imprecise", step
             break
         found, tilt, move = moved, check.tilt, _moved(opening, objective, moved[0].theta)
         verdict = "corrected" if step <= _TRUSTED else "unsettled"

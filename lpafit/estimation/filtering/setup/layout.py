@@ -3,7 +3,7 @@
 θ is the design's slots; kappa, if it is estimated; for each counted stage in turn its `error` or
 `kappa` and then its `detection`, if they are estimated; kappa, if it is fixed; and for each noise
 group in turn the Cholesky factor of Σ over its noisy stages, row by row (the diagonal alone, for a
-diagonal Σ). Saved results rest on this order.
+diagonal Σ), times Space.stretch. Saved results rest on this order.
 """
 
 import math
@@ -16,13 +16,13 @@ from lpafit.common.errors import LpafitError
 from lpafit.dynamics.counting import ESTIMATE
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.estimation.experiment.design import Design
-from lpafit.estimation.filtering import lines
 from lpafit.estimation.filtering.kernels.plan import EXACT, PLAIN, SKIP, Plan, sigma_points
-from lpafit.estimation.filtering.lines import Column
 from lpafit.estimation.filtering.objective import FilterLoss
-from lpafit.estimation.filtering.roles import Roles, roles_of
-from lpafit.estimation.filtering.runs import Runs, runs_of
-from lpafit.estimation.filtering.space import Space
+from lpafit.estimation.filtering.setup import lines
+from lpafit.estimation.filtering.setup.lines import Column
+from lpafit.estimation.filtering.setup.roles import Roles, roles_of
+from lpafit.estimation.filtering.setup.runs import Runs, runs_of
+from lpafit.estimation.filtering.setup.space import Space
 from lpafit.estimation.options import KAPPA, WITH_KAPPA
 from lpafit.models.laws import COUNT_NOISES, LAWS, LOGNORMAL, NORMAL
 from lpafit.models.noise import LOG, MIXED, ROOT, SCALES

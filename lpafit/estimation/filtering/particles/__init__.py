@@ -1,0 +1,1 @@
+"""The exact likelihood by particles, and what it does to a fit."""

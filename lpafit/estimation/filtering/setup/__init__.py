@@ -1,0 +1,1 @@
+"""A census and its options, laid out as a state-space model."""

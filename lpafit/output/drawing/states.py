@@ -1,0 +1,60 @@
+"""The true counts behind a census that was made with error."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpafit.common.checks import instance
+from lpafit.estimation.result import Fit
+from lpafit.output.drawing import style
+from lpafit.output.drawing.series import label_axes
+from lpafit.output.drawing.style import BLUE, INK, literal
+
+
+def states(result: Fit, *, culture: str | None = None, stages: Any = None, ax: Any = None) -> Any:
+    """One culture's true counts, given all the data, with their 95% band: a panel for each stage.
+
+    Dots are the counts, divided by their detection. A hidden stage has none.
+
+    Parameters
+    ----------
+    result : Fit
+    culture : str, optional
+        By default, the first.
+    stages : str or sequence, optional
+    ax : Axes, or one for each stage, optional
+        A single Axes gets the first stage.
+    """
+    instance("result", result, Fit)
+    design, table = result._likelihood.design, result.states
+    table = table.assign(count=result._likelihood.raised_counts(result._point))
+    known = pd.unique(table["culture"])
+    name = style.chosen_names("culture", culture, known)[0]
+    shown = style.chosen_names("stage", stages, result.model.stages)
+    shown = shown[: 1 if style.is_one(ax) else None]
+    size = (6.4, 3.6 if len(shown) == 1 else 1.9)
+    axes, entries = style.panels(ax, len(shown), 1, size, sharex=True).ravel(), {}
+    for panel, stage in zip(axes, shown, strict=True):
+        own = table[(table["culture"] == name) & (table["stage"] == stage)]
+        # A line must not cross a break, where the filter started again.
+        ends = np.flatnonzero(np.abs(np.diff(own["time"]) / design.transitions.step - 1) > 0.3) + 1
+        for rows in np.split(np.arange(len(own)), ends):
+            run = own.iloc[rows]
+            panel.fill_between(run["time"], run["lower"], run["upper"], color=BLUE, alpha=0.2, lw=0)
+            [entries["estimate"]] = panel.plot(run["time"], run["estimate"], color=BLUE, lw=1.4)
+        entries["95% band"] = style.patch(BLUE, alpha=0.2)
+        if own["count"].notna().any():
+            [entries["count / detection"]] = panel.plot(
+                own["time"], own["count"], "o", color=INK, markersize=2.5
+            )
+        else:
+            style.heading(panel, "not counted")
+        label_axes([panel], design.transitions.step, style.stage_label(result.model, stage))
+        panel.set_ylim(bottom=0)
+    for panel in axes[:-1]:
+        panel.set_xlabel("")
+    label = axes[-1].get_xlabel() + (f", {literal(f'culture {name}')}" if len(known) > 1 else "")
+    axes[-1].set_xlabel(style.sourced(label, result._title))
+    style.key(axes[0], [(handle, label) for label, handle in entries.items()])
+    return style.drawn_on(axes)
