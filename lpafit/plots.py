@@ -14,6 +14,7 @@ from lpafit.output.drawing.plans import plan
 from lpafit.output.drawing.portraits import phase_portrait
 from lpafit.output.drawing.profiles import profile
 from lpafit.output.drawing.series import series
+from lpafit.output.drawing.states import states
 from lpafit.output.drawing.sweeps import bifurcation_curve, orbit_diagram, regime_map
 
 __all__ = [
@@ -35,4 +36,5 @@ __all__ = [
     "series",
     "shares",
     "spectra",
+    "states",
 ]
