@@ -130,7 +130,9 @@ def _bootstrap(found: Analysis, draws: Draws) -> str:
         resampled = draws.kind == "residual" and draws.fit._likelihood.has_residuals
         errors = "resampled residuals" if resampled else "the fitted model's own noise"
         start = "each pair's start" if found.words.pairs else "the first censuses"
-        made = f"regrown from {start} with {errors}, corrected for leverage,"
+        made = f"regrown from {start} with {errors}"
+        if (draws.fit._likelihood.inflation(draws.fit._point) > 1).any():
+            made += ", widened for what fitting had absorbed,"
     failed = f" ({draws.failed:,} more could not be fitted)" if draws.failed else ""
     kind = "percentile intervals"
     if draws._usual != "percentile":

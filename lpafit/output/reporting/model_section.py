@@ -83,9 +83,12 @@ def section(found: Analysis) -> list[Piece]:
         lines = [setter.equation(f"expected {column}", tree) for column, tree in expected]
         pieces.append(Piece("equations", f"The count of {laws}, with", lines))
     step = f"One step of t is {words.span(1)}. " if words.unit and not words.pairs else ""
+    noise = f"The noise about these values {_NOISES[found.fit.options['noise']]}."
+    if found.fit._likelihood.design.options.filtered(model):
+        noise += " They are the true counts, which the next sections infer from the census."
     return [
         *(piece for piece in pieces if piece.text or piece.content),
-        paragraph(f"{step}The noise about these values {_NOISES[found.fit.options['noise']]}."),
+        paragraph(step + noise),
         Piece("terms", "", _meanings(found, setter)),
         folded("The model file", [Piece("code", "", model.text.splitlines())]),
     ]
