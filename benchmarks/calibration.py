@@ -18,7 +18,7 @@ import lpafit
 
 AHEAD = (1, 10)
 RISK = 20  # steps, within which the chance of extinction is taken
-RESAMPLES, PATHS, FUTURES = 300, 1_000, 200
+REPLICATES, RESAMPLES, PATHS, FUTURES = 1_000, 300, 1_000, 200
 QUIET = {"workers": 1, "progress": False}
 
 Scores = Iterator[tuple[str, float]]
@@ -58,12 +58,12 @@ def forecast_scores(source: Any, future: np.ndarray, seed: int) -> Scores:
     yield "called a walk", any("random walk with drift" in note for note in found.notes)
 
 
-def draw(kind: str, fit: lpafit.Fit, design: Design, seed: int) -> lpafit.Draws:
+def draw(kind: str, fit: lpafit.Fit, seed: int) -> lpafit.Draws:
     if kind == "posterior":
         return lpafit.mcmc(fit, seed=seed, **QUIET)
     if kind == "cultures":
         return lpafit.bootstrap(fit, RESAMPLES, kind=kind, seed=seed, **QUIET)
-    return lpafit.bootstrap(fit, design.replicates, seed=seed, **QUIET)
+    return lpafit.bootstrap(fit, REPLICATES, seed=seed, **QUIET)
 
 
 def trial(name: str, seed: int, slow: bool) -> tuple[list[tuple], float]:
@@ -76,9 +76,7 @@ def trial(name: str, seed: int, slow: bool) -> tuple[list[tuple], float]:
     warnings.simplefilter("ignore", lpafit.LpafitWarning)
     for label, (options, kinds) in design.analyses.items():
         fit = lpafit.fit(table, design.model, **options)
-        sources = {"fit": fit} | {
-            k: draw(k, fit, design, seed) for k in kinds if slow or k == "bootstrap"
-        }
+        sources = {"fit": fit} | {k: draw(k, fit, seed) for k in kinds if slow or k == "bootstrap"}
         for kind, source in sources.items():
             scores = [*covered(source.conf_int(), design), *forecast_scores(source, future, seed)]
             if kind == "posterior":

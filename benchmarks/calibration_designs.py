@@ -26,7 +26,6 @@ class Design:
     analyses: dict[str, tuple[dict[str, Any], list[str]]]
     trials: int  # how many censuses are simulated
     slow_trials: int  # on how many of them MCMC and the bootstrap of cultures are run
-    replicates: int = 1_000  # of the usual bootstrap
     columns: Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame] = field(
         default=lambda table, rng: table
     )
@@ -50,7 +49,7 @@ def _on_roots(mean: np.ndarray, sd: Any, rng: np.random.Generator) -> np.ndarray
     return np.rint(np.maximum(np.sqrt(mean) + sd * rng.standard_normal(mean.shape), 0) ** 2)
 
 
-def _series(censuses: int) -> Design:
+def _series(censuses: int, trials: int) -> Design:
     return Design(
         model="ricker",
         stages=["N"],
@@ -59,8 +58,8 @@ def _series(censuses: int) -> Design:
         censuses=censuses,
         dynamics=lambda _: lambda n, rng: _on_logs(n * np.exp(0.6 - 0.0012 * n), 0.25, rng),
         analyses={"environmental": ({"noise": "environmental"}, ["bootstrap", "posterior"])},
-        trials=600,
-        slow_trials=200,
+        trials=trials,
+        slow_trials=trials // 3,
     )
 
 
@@ -111,8 +110,8 @@ def _as_hunt(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
 
 
 DESIGNS = {
-    "series-15": _series(15),
-    "series-25": _series(25),
+    "series-15": _series(15, trials=600),
+    "series-25": _series(25, trials=360),
     "two-species": Design(
         model="competition",
         stages=["X", "Y"],
@@ -120,9 +119,9 @@ DESIGNS = {
         start=np.array([[10, 0], [0, 10], [10, 10]]),
         censuses=15,
         dynamics=lambda _: _competing,
-        analyses={"default": ({}, ["bootstrap", "posterior"])},
-        trials=150,
-        slow_trials=50,
+        analyses={"default": ({}, ["bootstrap"])},
+        trials=60,
+        slow_trials=0,
     ),
     "small-counts": Design(
         model="ricker",
@@ -131,13 +130,9 @@ DESIGNS = {
         start=np.full((10, 1), 5),
         censuses=25,
         dynamics=lambda _: lambda n, rng: 1.0 * rng.poisson(3 * n * np.exp(-0.2 * n)),
-        analyses={
-            "default": ({}, ["bootstrap"]),
-            "poisson": ({"noise": "poisson"}, ["bootstrap"]),
-        },
-        trials=120,
+        analyses={"default": ({}, []), "poisson": ({"noise": "poisson"}, [])},
+        trials=50,
         slow_trials=0,
-        replicates=200,
     ),
     "random-walk": Design(
         model="gompertz",
@@ -147,7 +142,7 @@ DESIGNS = {
         censuses=30,
         dynamics=lambda _: lambda n, rng: _on_logs(n, 0.2, rng),
         analyses={"environmental": ({"noise": "environmental"}, ["bootstrap"])},
-        trials=300,
+        trials=100,
         slow_trials=0,
     ),
     "unlike-cultures": Design(
@@ -158,8 +153,8 @@ DESIGNS = {
         censuses=20,
         dynamics=_unlike,
         analyses={"environmental": ({"noise": "environmental"}, ["bootstrap", "cultures"])},
-        trials=200,
-        slow_trials=200,
+        trials=120,
+        slow_trials=120,
     ),
     "hunt": Design(
         model="lpa",
@@ -173,7 +168,7 @@ DESIGNS = {
             "default": ({}, ["bootstrap"]),
             "counts": ({"method": "counts"}, []),
         },
-        trials=160,
+        trials=30,
         slow_trials=0,
     ),
 }

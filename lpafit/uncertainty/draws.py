@@ -111,7 +111,7 @@ class Draws(Result):
             said.append("These draws, or their fit, did not converge.")
         if self.failed:
             said.append(
-                f"{counted(self.failed, 'replicate')} could not be fitted, and are left out."
+                f"This leaves out {counted(self.failed, 'replicate')} that could not be fitted."
             )
         if self.kind != POSTERIOR and len(self.fit._rivals):
             said.append(

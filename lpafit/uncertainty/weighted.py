@@ -1,11 +1,12 @@
 """Several fits of one census with weights, and bootstrap replicates shared among them."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from lpafit.common.errors import LpafitError, WorkersLost
+from lpafit.common.errors import LpafitError, LpafitWarning, WorkersLost
 from lpafit.common.results import Result
 from lpafit.engine.lanes import Floats, Ints
 from lpafit.engine.workers import Pool, stream
@@ -51,7 +52,9 @@ def shared_out(
         own_seed = int(stream(seed, 3, k).integers(2**31))
         try:
             check(fit)
-            drawn[name] = bootstrap(fit, max(int(counts[k]), 2), seed=own_seed, **vars(pool))
+            # The notes below say the same as its warning, and name the fit.
+            with warnings.catch_warnings(action="ignore", category=LpafitWarning):
+                drawn[name] = bootstrap(fit, max(int(counts[k]), 2), seed=own_seed, **vars(pool))
         except LpafitError as error:
             if k == 0 or isinstance(error, WorkersLost):
                 raise
