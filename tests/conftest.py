@@ -22,7 +22,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 def pytest_collection_finish():
-    # statsmodels' Holm adjustment runs a full collection at every call.
+    # What has been imported is never garbage, and sweeping it again and again is slow.
     gc.freeze()
 
 
