@@ -47,6 +47,11 @@ class Channel:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
 
 
+# `print` holds no reference to its stream, so a thread that is still printing after Ctrl-C would
+# crash the interpreter if the Channel were freed.
+_kept: list[Channel] = []
+
+
 @contextlib.contextmanager
 def guarded() -> Iterator[Channel]:
     """Put a Channel in place of both streams, and yield that of standard output."""
@@ -56,6 +61,7 @@ def guarded() -> Iterator[Channel]:
             stream.reconfigure(errors="backslashreplace")
     out: Any = Channel(sys.stdout)
     errors: Any = Channel(sys.stderr)
+    _kept[:] = out, errors
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(errors):
         try:
             yield out

@@ -46,7 +46,7 @@ def test_the_report_of_the_real_census(real_data, run, tmp_path):
     assert re.search(r"b 0\.\d+ ([^a-z]*to){3}[^a-z]* 10\.35 ", text)
     assert f"lpafit {lpafit.__version__}" in text
     assert "seed 1." in text
-    assert "is chaotic at c_pa=0.35" in " ".join(out.split())
+    assert "at c_pa=0.35 it is chaos" in " ".join(out.split())
 
 
 @pytest.mark.filterwarnings("error")
@@ -196,6 +196,8 @@ def test_a_wild_series_with_counting_error_and_a_gap(run, tmp_path):
     assert "Another optimum fits nearly as well" in first
     assert re.search("particle filter .* deterministic filter", methods)
     assert "it did not converge, and nothing rests on it" in methods or "improper" in methods
+    assert "The true counts, given all the data" in text
+    assert "could not be drawn" not in text
     assert "The chance of N below 100 within 10 years" in text
     assert len(pd.read_csv(tmp_path / "t" / "simulated-fit-states.csv")) == 40
 

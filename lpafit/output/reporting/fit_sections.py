@@ -13,6 +13,7 @@ from lpafit.estimation.result import Fit
 from lpafit.output.drawing import checks, estimates, series, style
 from lpafit.output.drawing.pairs import transitions
 from lpafit.output.drawing.profiles import profile as draw_profile
+from lpafit.output.drawing.states import states
 from lpafit.output.findings.answer import noise_in_words
 from lpafit.output.findings.found import Analysis
 from lpafit.output.findings.words import censuses, shortened
@@ -30,6 +31,7 @@ from lpafit.output.reporting.pieces import (
 
 MOST_PICTURES = 12
 _MOST_STAGES = 6
+_MOST_INFERRED = 4  # cultures whose true counts are drawn
 _MOST_ADVICE = 4  # findings of the diagnostics that stand in the open
 _MEANINGS = {
     "kappa": "how fast the noise's variance grows with the count",
@@ -119,7 +121,23 @@ def true_counts(found: Analysis) -> list[Piece]:
     fit = found.fit
     if not fit._likelihood.design.options.filtered(fit.model):
         return []
-    return blocks(fit._likelihood.remarks(fit._point))
+    shown = examples(found)[:_MOST_INFERRED]
+    pictures = [
+        _inferred(found, named(found, name, [k]), k, wide=len(shown) == 1) for name, k in shown
+    ]
+    some = f", in some {found.words.nouns}" if len(shown) < found.words.series else ""
+    return [
+        *blocks(fit._likelihood.remarks(fit._point)),
+        gallery(f"The true counts, given all the data{some}.", pictures),
+    ]
+
+
+def _inferred(found: Analysis, caption: str, culture: str, *, wide: bool) -> Piece:
+    """One culture's true counts, with a panel for each stage."""
+    stages = found.fit.model.stages[:_MOST_STAGES]
+    draw = plotted(states, found.fit, culture=culture, stages=stages)
+    size = (8.4 if wide else 4.4, 1.75 + 1.15 * len(stages))
+    return picture(caption, draw, size, (len(stages), 1), sharex=True)
 
 
 def data(found: Analysis) -> list[Piece]:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -51,8 +52,8 @@ def _label(label: str) -> str:
 
 def _relabel(figure: Any) -> None:
     for ax in figure.axes:
-        if ax.get_xlabel() == "time":
-            ax.set_xlabel(literal(_label("time")))
+        if re.match(r"time($|,| \()", label := ax.get_xlabel()):
+            ax.set_xlabel(literal(_label("time")) + _label(label.removeprefix("time")))
         for entry in ax.get_legend().get_texts() if ax.get_legend() else ():
             if "culture" in entry.get_text():
                 entry.set_text(_label(entry.get_text()))
