@@ -88,23 +88,27 @@ def _by_treatment(result: Classification, ax: Any) -> Any:
 def shares(result: Classification, *, ax: Any = None) -> Any:
     """For each treatment, the share of the draws that reach each attractor.
 
-    A cycle's bar shows its period.
+    A bar shows a cycle's period, and the stages that persist if not all do.
     """
     ax, order = _by_treatment(result, ax), ["chaos", "loop", "cycle", *KIND_COLOURS]
     inches = 0.8 * ax.bbox.width / ax.figure.dpi  # the treatments' names will take the rest
     rare = (result.shares["kind"] == "cycle") & (result.shares["share"] < _NAMED)
     parts = result.shares.assign(period=result.shares["period"].where(~rare, 0))
+    parts["persisting"] = [name.partition(" of ")[2] for name in parts["attractor"]]
     for row, (_, own) in enumerate(parts.groupby("treatment", sort=False)):
-        bars = own.groupby(["kind", "period"], sort=False)["share"].sum().items()
+        bars = own.groupby(["kind", "period", "persisting"], sort=False)["share"].sum().items()
         left = 0.0
-        for (kind, period), share in sorted(
+        for (kind, period, persisting), share in sorted(
             bars, key=lambda b: (order.index(b[0][0]), not b[0][1])
         ):
             colour = SKY if kind == "cycle" and not period else KIND_COLOURS[kind]
             ax.barh(row, share, 0.8, left, color=colour, edgecolor="white", linewidth=0.6)
-            if kind == "cycle" and period and share * inches > 0.1 * len(str(period)) + 0.04:
+            length = str(period) if kind == "cycle" and period else ""
+            label = ", ".join(filter(None, [length, literal(persisting)]))
+            needed = 0.1 * len(length) + 0.06 * (len(label) - len(length)) + 0.04
+            if label and share * inches > needed:
                 look = {"color": "white", "fontsize": "small"}
-                ax.text(left + share / 2, row, period, ha="center", va="center_baseline", **look)
+                ax.text(left + share / 2, row, label, ha="center", va="center_baseline", **look)
             left += share
     seen = set(result.shares["kind"])
     entries = [(style.patch(KIND_COLOURS[k]), k) for k in dict.fromkeys(order) if k in seen]

@@ -36,14 +36,15 @@ def _meanings(found: Analysis, setter: Typesetter) -> list[tuple[str, str]]:
     rows = []
     for name, stage in definition.stages.items():
         unseen = name not in counted or found.fit.data[name].isna().all()
-        rows.append((name, stage.label + (", not counted itself" if unseen else "")))
+        said = [stage.label if stage.label != name else "", "not counted itself" if unseen else ""]
+        rows.append((name, ", ".join(filter(None, said))))
     for name, covariate in definition.covariates.items():
         label = "" if covariate.label == name else f"{covariate.label}, "
         rows.append((name, f"{label}a covariate from the table"))
     for name, parameter in definition.parameters.items():
         source = _source(found, name)
         rows.append((name, f"{parameter.label} ({source})" if parameter.label else source))
-    return [(setter.inline(name), text) for name, text in rows if text != name]
+    return [(setter.inline(name), text) for name, text in rows if text]
 
 
 def choice(found: Analysis) -> list[Piece]:
@@ -85,7 +86,7 @@ def section(found: Analysis) -> list[Piece]:
     step = f"One step of t is {words.span(1)}. " if words.unit and not words.pairs else ""
     noise = f"The noise about these values {_NOISES[found.fit.options['noise']]}."
     if found.fit._likelihood.design.options.filtered(model):
-        noise += " They are the true counts, which the next sections infer from the census."
+        noise += " All this is of the true counts, which have to be inferred from the census."
     return [
         *(piece for piece in pieces if piece.text or piece.content),
         paragraph(step + noise),

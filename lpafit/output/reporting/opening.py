@@ -23,10 +23,11 @@ def by_treatment(plot: Any, result: Any, ax: Any) -> None:
 
 
 def _ahead(found: Analysis, stage: str, ax: Any) -> None:
-    """The forecast, after the whole series and not only its end."""
+    """The forecast, after the whole series; or after the end of it, if that was inferred."""
     forecast(found.needs("forecast"), stage=stage, ax=ax)
-    step = found.fit._likelihood.design.transitions.step
-    series.trace(ax, found.fit.data, stage, step, color=style.BLUE)
+    design = found.fit._likelihood.design
+    if not design.options.filtered(design.model):
+        series.trace(ax, design.census.table, stage, design.transitions.step, color=style.BLUE)
 
 
 def opening(found: Analysis) -> Piece:
@@ -34,14 +35,15 @@ def opening(found: Analysis) -> Piece:
     fit, words, result = found.fit, found.words, found.classified
     if result is not None and 1 < len(result.treatments) <= _MOST_BARS:
         size = (_SIZE[0], max(2.2, 1.0 + 0.24 * len(result.treatments)))
-        caption = "The odds of each long run, with the length of each cycle."
+        cycles = (result.shares["kind"] == "cycle").any()
+        caption = f"The odds of each long run{', with the length of each cycle' if cycles else ''}."
         return picture(caption, partial(by_treatment, estimates.shares, result), size)
     if words.pairs:
         return picture("Each pair, and the fit.", plotted(transitions, fit), _SIZE)
-    counted = [k for k in fit.model.stages if fit.data[k].notna().any()]
+    stage = next((k for k in fit.model.stages if fit.data[k].notna().any()), fit.model.stages[0])
     ahead = found.get("forecast")
     follows = ahead is not None and set(ahead.bands["culture"]) == set(fit.data["culture"])
-    if words.series == 1 and counted and follows:
-        return picture("The counts, and the forecast.", partial(_ahead, found, counted[0]), _SIZE)
+    if words.series == 1 and follows:
+        return picture("The counts, and the forecast.", partial(_ahead, found, stage), _SIZE)
     caption = "The counts, each with its prediction from those before it."
     return picture(caption, plotted(series.series, fit, cultures=None), _SIZE)
