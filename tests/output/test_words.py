@@ -1,6 +1,7 @@
 """The report's words and equations, which need no page."""
 
 import ast
+import base64
 import xml.etree.ElementTree as ET
 from types import SimpleNamespace
 
@@ -104,7 +105,10 @@ def classified(fit, **treatments):
         ({"chaos": 0.8, "4-cycle": 0.2}, "is most likely chaotic (posterior probability 80%)."),
         ({"2-cycle": 0.4, "4-cycle": 0.4, "chaos": 0.2}, "most likely cycles (posterior"),
         ({"undetermined": 0.51, "chaos": 0.49}, "long run (posterior probability 51%), and the"),
-        ({"loop": 0.4, "diverged": 0.35, "extinction": 0.25}, "growth 35% and extinction 25%; no"),
+        (
+            {"loop": 0.4, "diverged": 0.35, "extinction": 0.25},
+            "unbounded 35% and extinction 25%; no",
+        ),
         ({"2-cycle of X alone": 0.999, "chaos": 0.001}, "a cycle of 2 steps with X alone (poste"),
     ],
 )
@@ -134,3 +138,10 @@ def test_a_doubt_is_ranked_by_what_it_changes(birds, steps, serious):
     fit = lpafit.fit(table, "ricker", noise="environmental")
     said = findings(Analysis(fit, results={"diagnostics": lpafit.diagnose(fit)}))
     assert any("time 12" in text for text in (said.serious if serious else said.lesser))
+
+
+def test_no_character_of_a_name_breaks_a_picture(birds):
+    table = pd.concat([birds(0).assign(culture=name) for name in ("a\uffff", "b\ufffe\x0b")])
+    source = pieces.picture("", pieces.plotted(lpafit.plots.series, table)).content["source"]
+    svg = ET.fromstring(base64.b64decode(source.partition(",")[2]))
+    assert r"a\uffff" in "".join(svg.itertext())
