@@ -70,11 +70,11 @@ def executor_at(scheduler: str | None) -> Iterator[Any]:
             f"No Dask scheduler answers at {scheduler} ({error}). Start one, or leave "
             "--scheduler out."
         ) from None
-    # Dask logs a traceback for each call that a lost scheduler fails. We say it once, in words.
-    logs = [logging.getLogger(name) for name in ("distributed", "tornado", "concurrent.futures")]
-    levels = [log.level for log in logs]
-    for log in logs:
-        log.setLevel(logging.CRITICAL + 1)
+    # Dask logs a traceback for each call that a lost scheduler fails, even after its client has
+    # been closed, and some of its loggers have levels of their own. We say it once, in words.
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] in ("distributed", "tornado", "concurrent", "asyncio"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         with contextlib.suppress(OSError):
             if not client.nthreads():
@@ -83,5 +83,3 @@ def executor_at(scheduler: str | None) -> Iterator[Any]:
     finally:
         with contextlib.suppress(OSError):
             client.close(timeout=5)
-        for log, level in zip(logs, levels, strict=True):
-            log.setLevel(level)
