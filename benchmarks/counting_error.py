@@ -63,6 +63,7 @@ class Design(NamedTuple):
     model: str
     truth: dict[str, float]
     options: dict[str, Any]
+    profiled: tuple[str, ...] = ()  # the estimates whose profile intervals are taken too
 
 
 DESIGNS = {
@@ -73,6 +74,7 @@ DESIGNS = {
         beetles, "lpa", BEETLES, SAMPLED | {"hidden": ["L", "P"], "initial": FIRST}
     ),
     "gompertz": Design(gompertz, "gompertz", GOMPERTZ, LOGNORMAL),
+    "gompertz, profiles": Design(gompertz, "gompertz", GOMPERTZ, LOGNORMAL, ("c", "N.error")),
     "gompertz, error known": Design(
         gompertz, "gompertz", GOMPERTZ, LOGNORMAL | {"fixed": {"N.error": GOMPERTZ["N.error"]}}
     ),
@@ -84,7 +86,7 @@ def _rows(design: Design, found: lpafit.Fit) -> Iterator[dict[str, Any]]:
     for name, estimate in found.params.items():
         row = {"quantity": name, "truth": design.truth[name], "estimate": estimate}
         yield row | {"interval": "t", **ends.loc[name]}
-        if design.model == "gompertz" and name != "a":
+        if name in design.profiled:
             own = lpafit.profile(found, name, points=2)
             yield row | {"interval": "profile", "lower": own.lower, "upper": own.upper}
     if design.model == "lpa":

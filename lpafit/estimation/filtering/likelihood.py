@@ -179,9 +179,16 @@ class StateSpace(Likelihood):
         objective = replace(self.objective, tilt=None)
         wording.check_counts(self.design, self.space, self.columns)
         wording.check_size(self.design, objective)
-        found = self._solutions(objective, near)
-        if not found:
+        every = self._solutions(objective, near)
+        if not every:
             raise wording.no_likelihood(self.design)
+        found = starts.without_needles(objective, every)
+        best = self._settled(found)
+        if found[0] is not every[0]:
+            best.notes.append(wording.needle(found[0].loss - every[0].loss))
+        return best
+
+    def _settled(self, found: list[Solution]) -> Optimum:
         if not self.space.period or self.space.linear:
             return self._optimum(found, {})
         # A nonlinear model's stationary state is simulated at the estimates, which it hardly moves.
@@ -232,8 +239,8 @@ class StateSpace(Likelihood):
             if on.any() and (line.spread[on] < _NOISELESS * np.abs(line.mean[on]).max()).all():
                 raise LpafitError(
                     f"The likelihood has no maximum: the model predicts {name} without error, so "
-                    "its variance is 0. Declare such a stage with `exact`, and fix the parameters "
-                    "that only it holds."
+                    "its variance is 0. Declare such a stage with `exact` (--exact), and fix the "
+                    "parameters that only it holds."
                 )
 
     def _precision(self, objective: FilterLoss, theta: Floats) -> Precision:
@@ -246,20 +253,21 @@ class StateSpace(Likelihood):
     ) -> tuple[Precision, list[str]]:
         """Add the doubt that comes of guessing the size of a first state that was not counted.
         That guess may be all that sets the scale of a hidden stage."""
-        known = np.isfinite(np.diag(errors.covariance))
-        own, stages = (
-            errors.covariance[np.ix_(known, known)],
-            np.flatnonzero(self.space.roles.vague),
-        )
+        stages = np.flatnonzero(self.space.roles.vague)
         if not len(stages):
             return errors, []
-        here, moves = objective.evaluate(theta).gradient, np.zeros((len(stages), len(theta)))
+        # An entry at a bound takes part, since the guess may be what put it there.
+        _, here, curvature, _ = objective.evaluate(theta)
+        known = objective.free & (np.diag(curvature) > 1e-280) & ~errors.unidentified
+        own, moves = invert(curvature[np.ix_(known, known)])[0], np.zeros((len(stages), len(theta)))
         for move, k in zip(moves, stages, strict=True):
             bulk = self.space.bulk * np.where(np.arange(len(self.space.bulk)) == k, 1.01, 1.0)
             there = replace(objective, space=replace(self.space, bulk=bulk)).evaluate(theta)
             move[known] = own @ (here - there.gradient)[known] * math.log(VAGUE) / math.log(1.01)
         added, names = moves.T @ moves, np.array(objective.names)
-        leaning = (np.diag(added) > np.diag(errors.covariance) / 2)[: len(names)]
+        leaning = known.copy()
+        leaning[known] = np.diag(added)[known] > np.diag(own) / 2
+        leaning = leaning[: len(names)]
         note = wording.guessed(np.array(self.design.model.stages)[stages], names[leaning])
         return errors._replace(covariance=errors.covariance + added), [note]
 

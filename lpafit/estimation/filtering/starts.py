@@ -20,10 +20,10 @@ from lpafit.models.entries import Parameter
 
 _SAMPLE = 300  # places, on about which many the guesses and first steps are judged
 _STARTS, _HIDDEN_STARTS = 4, 12  # the best guesses; hidden cycles have many more optima
+_NEEDLE = 1e4  # times the information that there is with some process noise
+_LUCK = 0.6  # in log-likelihood, for each count
 _PROFILES = 3
-_REACH = np.array(
-    [4.5, 4, 3.5, 3, 2.5, 2, 1.5, 1, 0.5]
-)  # standard errors, of which the first valid
+_REACH, _USUAL_REACH = np.linspace(10, 0.25, 40), 4.5  # standard errors
 _FOLLOWED = 5  # of the rough optima
 _BEHIND = 6.0  # in log-likelihood: a rough optimum that is further behind is dropped
 
@@ -75,9 +75,10 @@ def _unlike(found: Minima, most: int, behind: float) -> Floats:
     return np.asarray(found.x[order[np.diff(found.loss[order], prepend=-np.inf) > 0.01][:most]])
 
 
-def _far_along(objective: FilterLoss, theta: Floats, size: int) -> Floats:
+def _far_along(objective: FilterLoss, theta: Floats, size: int) -> tuple[Floats, Floats]:
     """Points a few standard errors either way along the profile of each of the first `size`
-    entries. With the process noise small, another optimum often lies out there."""
+    entries. With the process noise small, another optimum often lies out there. And the last
+    points before the loss ends, as it does where a stationary model stops being stable."""
     on = np.flatnonzero((objective.free & (objective.errors < 0))[:size])
     covariance = invert(objective.evaluate(theta).curvature[np.ix_(on, on)])[0]
     errors = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
@@ -87,7 +88,9 @@ def _far_along(objective: FilterLoss, theta: Floats, size: int) -> Floats:
     tries[..., on] += _REACH[:, None] * np.vstack([steps, -steps])[:, None]
     tries = np.clip(tries, objective.lower, objective.upper)
     finite = np.isfinite(objective.losses(tries.reshape(-1, len(theta)))).reshape(tries.shape[:2])
-    return np.asarray(tries[np.arange(len(tries)), np.argmax(finite, axis=1)])
+    usual, each = np.argmax(finite & (_REACH <= _USUAL_REACH), axis=1), np.arange(len(tries))
+    walled = finite.any(axis=1) & ~finite[:, 0]
+    return tries[each, usual], tries[each, np.argmax(finite, axis=1)][walled]
 
 
 def _along_split(objective: FilterLoss, thetas: Floats, base: Floats, size: int) -> Floats:
@@ -96,11 +99,12 @@ def _along_split(objective: FilterLoss, thetas: Floats, base: Floats, size: int)
     noise = objective.free & np.isin(np.arange(len(objective)), objective.spreads)
     if not noise.any():
         return thetas[:0]
-    far = _far_along(objective, thetas[0], size)
+    far, last = _far_along(objective, thetas[0], size)
     if not error.any():
         return np.where(noise, 0.3 * base, far)
     exact = np.where(error, objective.lower, np.where(noise, base, thetas))
     smooth = np.where(noise, 0.2 * base, np.where(error, 2 * base, np.vstack([thetas, far])))
+    smooth = np.vstack([smooth, np.where(noise, 0.03 * base, np.where(error, 2 * base, last))])
     held = np.repeat([error, noise], [len(exact), len(smooth)], axis=0)
     return _rough(objective, np.vstack([exact, smooth]), held, steps=6).x
 
@@ -109,6 +113,27 @@ def _rough(
     objective: FilterLoss, starts: Floats, held: Flags | None = None, steps: int = 12
 ) -> Minima:
     return objective.solve_all(starts, tolerance=1e-2, steps=steps, held=held)
+
+
+def without_needles(objective: FilterLoss, found: list[Solution]) -> list[Solution]:
+    """The solutions, less any that fit by chance. With no process noise a chaotic map has so many
+    orbits that one may follow the counts, in a peak that is far too narrow to mean anything."""
+    noise = np.isin(np.arange(len(objective)), objective.spreads)
+    named = ~noise & (objective.errors < 0)
+
+    def is_needle(theta: Floats) -> bool:
+        if not noise.any() or (np.abs(theta) > 0.02 * objective.magnitudes)[noise].any():
+            return False
+        noisier = np.where(noise, 0.2 * objective.magnitudes, theta)
+        sharp, usual = (np.diag(objective.evaluate(own).curvature) for own in (theta, noisier))
+        return bool((sharp > _NEEDLE * usual)[named].any())
+
+    if len(found) < 2:
+        return found
+    kept = [one for one in found if not is_needle(one.theta)]
+    # Counts that truly have no process noise are fitted far better by it than chance could.
+    reach = _LUCK * objective.space.counts.values.size
+    return kept if kept and kept[0].converged and kept[0].loss < found[0].loss + reach else found
 
 
 def search(design: Design, objective: FilterLoss, base: Floats) -> list[Solution]:

@@ -92,7 +92,7 @@ def no_likelihood(design: Design) -> LpafitError:
             else "Look"
         )
         + " for a division by zero, or a root or logarithm of a number below 0; check that the "
-        "counts are in the model's units; or give starting values with `start`."
+        "counts are in the model's units; or give starting values with `start` (--start)."
     )
 
 
@@ -174,7 +174,7 @@ def checked(record: dict[str, Any] | None) -> str:
 
 def _unchecked(record: dict[str, Any]) -> list[str]:
     remedy = (
-        "The usual causes are counts that the model cannot explain (see `diagnose`), counts near "
+        "The usual causes are counts that the model cannot explain (--diagnose), counts near "
         "0, and a stage with neither noise nor counting error. The bootstrap measures any bias."
     )
     notes = {
@@ -250,6 +250,14 @@ def _states(design: Design, space: Space) -> list[str]:
             f"taken to have died out, after {PATIENCE} zeros that no count follows."
         )
     return notes
+
+
+def needle(gain: float) -> str:
+    return (
+        f"With no process noise, one chaotic orbit follows the counts with an llf {gain:.1f} "
+        "higher. Among so many orbits that happens by chance, and its standard errors would be "
+        "absurdly small, so it was set aside. A profile may come upon it."
+    )
 
 
 def guessed(stages: np.ndarray, leaning: np.ndarray) -> str:

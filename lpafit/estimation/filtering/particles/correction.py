@@ -25,7 +25,7 @@ _NUDGE = 0.25  # standard errors, over which a slope is measured
 _ROUNDS = 3
 _EQUAL = 0.02  # in log-likelihood
 _USEFUL = 0.4  # standard errors; a check with more error than this shows nothing
-_TRUSTED = 1.5  # standard errors; after a longer move the slopes are measured again
+_TRUSTED = 1.5  # standard errors; after a longer move, noisy slopes are measured again
 _PRECISE = 0.1  # a standard error below which the particle filter's llf becomes the fit's
 _CLEAR = 2.5  # its own standard errors, which a slope must exceed in order to be used
 
@@ -92,7 +92,7 @@ def _check(objective: FilterLoss, theta: Floats, sloped: bool) -> _Check:
         return _check(objective, theta, False)
     nudged, lengths = _nudged(objective, theta, on, steps)
     thetas = np.vstack([theta, nudged])
-    most = _MOST // 2 if space.counts.gone.shape[2] == 1 else _MOST
+    most = _MOST // 2 if sloped and len(space.bulk) == 1 else _MOST
     particles = int(np.clip(particles // LANES * LANES, _FEWEST, most))
     gains, estimate = swarms(
         space,
@@ -110,9 +110,7 @@ def _check(objective: FilterLoss, theta: Floats, sloped: bool) -> _Check:
     variances = gains[1:].var(axis=2, ddof=1).sum(axis=1) / replicates / lengths**2
     # A large error is itself badly known, since it comes of a few particles.
     slopes = np.where(slopes**2 < _CLEAR**2 * variances * (1 + 4 * variances), 0.0, slopes)
-    gap = estimate.llf + float(losses[0])
-    clear = estimate.stderr < _PRECISE and abs(gap) > _CLEAR * estimate.stderr
-    tilt = Tilt(gap if clear else 0.0, objective.coordinates(theta), whitening, slopes)
+    tilt = Tilt(0.0, objective.coordinates(theta), whitening, slopes)
     noises = np.sqrt(variances @ steps**2 / (steps**2).sum(axis=0))
     return _Check(estimate, tilt, float(noises[on < len(objective.names)].max(initial=0.0)), on)
 
@@ -136,56 +134,89 @@ def _moved(check: _Check, objective: FilterLoss, theta: Floats) -> float:
     return float(max(np.abs(change / errors).max(), jointly))
 
 
+def _follow(objective: FilterLoss, check: _Check, found: list[Solution]) -> list[Solution]:
+    """The optima under a check's tilt. Another leads only if it is now clearly better."""
+    tilted = replace(objective, tilt=check.tilt, free=np.isin(np.arange(len(objective)), check.on))
+    moved = solutions(tilted.solve_all(np.array([one.theta for one in found]), tolerance=1e-8))
+    if min(one.loss for one in moved) < moved[0].loss - _EQUAL:
+        moved.sort(key=lambda one: one.loss)
+    return moved
+
+
+def _halved(check: _Check) -> _Check:
+    """For a move that went too far: the gap is linear only near where it was measured."""
+    return check._replace(tilt=check.tilt._replace(slopes=check.tilt.slopes / 2))
+
+
+def _settle(
+    objective: FilterLoss, opening: _Check, found: list[Solution]
+) -> tuple[str, _Check, list[Solution]]:
+    """The verdict, the check whose tilt is to be kept, and the optima under it."""
+    if not np.isfinite(opening.tilt.slopes.sum() + opening.noise):
+        return "imprecise", opening, found
+    moved = _follow(objective, opening, found) if opening.tilt.slopes.any() else found
+    if _moved(opening, objective, moved[0].theta) <= max(MATTERS, 2 * opening.noise):
+        return "agrees" if opening.noise <= _USEFUL else "imprecise", opening, found
+    check, trusted = opening, _TRUSTED if opening.noise > _PRECISE else 2 * MATTERS
+    for attempt in range(_ROUNDS + 1):
+        for _ in range(6):
+            if (step := _moved(check, objective, moved[0].theta)) <= 2.5 * trusted:
+                break
+            check = _halved(check)
+            moved = _follow(objective, check, found[:1]) + moved[1:]
+        if step <= trusted or attempt == _ROUNDS:
+            break
+        again = _check(objective, moved[0].theta, True)
+        worse = check.estimate.llf - again.estimate.llf
+        error = math.hypot(check.estimate.stderr, again.estimate.stderr)
+        if worse < 2 * error + _EQUAL and again.noise < 1 and np.isfinite(again.tilt.slopes.sum()):
+            check, found = again, moved
+        else:
+            check = _halved(check)
+        moved = _follow(objective, check, found[:1]) + moved[1:]
+    near = step <= max(trusted, 1.0)
+    return "corrected" if near else "unsettled", check, moved
+
+
 @np.errstate(all="ignore")
 def corrected(
     objective: FilterLoss, found: list[Solution]
 ) -> tuple[list[Solution], dict[str, Any]]:
-    """The optima, best first, after any correction; and the record of the check.
+    """The optima, the fit's own first, after any correction; and the record of the check.
 
     Its `verdict` is "exact", "agrees", "corrected", "unsettled" (corrections did not converge),
     "imprecise" (the particles could not tell) or "unchecked" (too many estimates for them).
     """
     exact = is_exact(objective.space, found[0].theta)
     check = opening = _check(objective, found[0].theta, not exact)
-    verdict, tilt, move = "exact" if exact else "unchecked", None, 0.0
-    if 0 < len(check.on) < objective.free.sum():
-        # Points on one flat ridge are one optimum, which a tilt must not turn into several.
-        found = [found[0], *(one for one in found if one.loss > found[0].loss + _EQUAL)]
-    for attempt in range(_ROUNDS if len(check.on) else 0):
-        if not np.isfinite(check.tilt.slopes.sum() + check.noise):
-            verdict = "unsettled" if attempt else "imprecise"
-            break
-        moved, tried = found, np.isin(np.arange(len(objective)), check.on)
-        if attempt or check.tilt.slopes.any():
-            tilted = replace(objective, tilt=check.tilt, free=tried)
-            starts = np.array([one.theta for one in found])
-            moved = solutions(tilted.solve_all(starts, tolerance=1e-8))
-            if min(one.loss for one in moved) < moved[0].loss - _EQUAL:
-                moved.sort(key=lambda one: one.loss)
-        step = _moved(check, objective, moved[0].theta)
-        if not attempt and step <= max(MATTERS, 2 * check.noise):
-            verdict, move = "agrees" if check.noise <= _USEFUL else "imprecise", step
-            break
-        found, tilt, move = moved, check.tilt, _moved(opening, objective, moved[0].theta)
-        verdict = "corrected" if step <= _TRUSTED else "unsettled"
-        if verdict == "corrected" or attempt == _ROUNDS - 1:
-            break
-        check = _check(objective, found[0].theta, True)
-    if tilt is None and check.tilt.constant and not exact:
-        tilt = check.tilt._replace(whitening=np.zeros((0, len(objective))), slopes=np.zeros(0))
-        found = [one._replace(loss=one.loss - check.tilt.constant) for one in found]
-    # The last check may have been a little way from where the estimates ended.
-    gain = float(objective.losses(objective.thetas(check.tilt.centre)[None])[0]) - found[0].loss
-    llf = check.estimate.llf + gain - (tilt.constant if tilt else 0.0)
-    sound = math.isfinite(llf + check.estimate.stderr)
+    verdict, move, size = "exact" if exact else "unchecked", 0.0, len(objective)
+    if len(opening.on):
+        if len(opening.on) < objective.free.sum():
+            # Points on one flat ridge are one optimum, which a tilt must not turn into several.
+            found = [found[0], *(one for one in found if one.loss > found[0].loss + _EQUAL)]
+        verdict, check, found = _settle(objective, opening, found)
+    theta, estimate = found[0].theta, opening.estimate
+    tilt = Tilt(0.0, objective.coordinates(theta), np.zeros((0, size)), np.zeros(0))
+    if verdict in ("corrected", "unsettled"):
+        tilt, move = check.tilt, _moved(opening, objective, theta)
+        estimate = _check(objective, theta, False).estimate
+        found = [found[0], *(_follow(objective, check, [one])[0] for one in found[1:])]
+    plain = -float(objective.losses(theta[None])[0])
+    # Where the particles are precise enough, it is their llf that the fit gives.
+    gap = estimate.llf - plain - float(tilt(objective.coordinates(theta)))
+    if not exact and estimate.stderr < _PRECISE and abs(gap) > _CLEAR * estimate.stderr:
+        tilt = tilt._replace(constant=gap)
+        found = [one._replace(loss=one.loss - gap) for one in found]
+    sound, used = math.isfinite(estimate.llf + estimate.stderr), tilt.constant or len(tilt.slopes)
     record = {
         "verdict": verdict,
         "move": move,
         "noise": check.noise if math.isfinite(check.noise) else 0.0,
-        "llf": llf if sound else None,
-        "stderr": check.estimate.stderr if sound else None,
-        "filter_llf": -float(objective.losses(found[0].theta[None])[0]),
-        "theta": found[0].theta.tolist(),
-        "tilt": tilt and {k: np.asarray(v).tolist() for k, v in tilt._asdict().items()},
+        "llf": estimate.llf if sound else None,
+        "stderr": estimate.stderr if sound else None,
+        "filter_llf": plain,
+        "theta": theta.tolist(),
+        "tilt": {k: np.asarray(v).tolist() for k, v in tilt._asdict().items()} if used else None,
     }
-    return found, record
+    # A lesser optimum cannot be shown to be the better by a tilt that was measured elsewhere.
+    return [one for one in found if one.loss >= found[0].loss - _EQUAL], record

@@ -18,6 +18,7 @@ from lpafit.models.model import Model
 from lpafit.models.noise import LOG
 
 VAGUE = 3.0  # a first state that nothing tells has this factor on its typical count as its sd
+_MARGIN = 1e-7  # of stability, within which rounding spoils a stationary variance
 _NO_TERMS = np.zeros((0, 0, 0, 0))
 _NO_HISTORY = History(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), *np.zeros((2, 0, 0, 0)))
 
@@ -235,8 +236,11 @@ class Space:
         slopes[~sound] = np.eye(size)
         step = np.linalg.solve(slopes.swapaxes(1, 2), (moved[:, 0] - guess / units)[..., None])
         found = guess + step[..., 0] * units
-        # An unstable model asks for a negative variance.
-        found[~sound | (found[:, where.diagonal()] < -1e-12).any(axis=1)] = np.nan
+        # An unstable model has none, even where it has no noise to show that by.
+        growth = np.eye(d) - slopes[:, :d, :d]
+        multipliers = growth[:, 0] if d == 1 else np.linalg.eigvals(growth)
+        sound &= (np.abs(multipliers) < 1 - _MARGIN).all(axis=1)
+        found[~sound] = np.nan
         return found[:, :d], found[:, where]
 
     def _drive(
