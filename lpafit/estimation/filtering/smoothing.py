@@ -6,7 +6,7 @@ import numpy as np
 
 from lpafit.engine.lanes import Floats
 from lpafit.estimation.filtering.kernels.beliefs import ANIMAL_VARIANCE
-from lpafit.estimation.filtering.kernels.plan import SKIP, TAKE, TERM
+from lpafit.estimation.filtering.kernels.plan import SKIP, TAKE, TERM, Counts
 from lpafit.estimation.filtering.setup.space import Jobs, Space
 from lpafit.estimation.likelihood import Point, Suspect
 from lpafit.models.laws import BINOMIAL, LOGNORMAL
@@ -57,10 +57,10 @@ def _best_value(
         changed = np.repeat(values[None], len(tries), axis=0)
         changed[:, place, e] = tries
         # Roles stay as they are, or a value could gain by having terms left out.
-        same = (np.repeat(own, len(tries), axis=0) for own in space.counts[1:])
+        roles = np.repeat(space.counts.roles, len(tries), axis=0)
+        counts = Counts(changed, roles, np.repeat(space.counts.gone, len(tries), axis=0))
         which = np.arange(len(tries))
         jobs = Jobs(np.full(len(tries), space.runs.run[place]), 0 * which, which)
-        counts = type(space.counts)(changed, *same)
         llf = space.filter(point.theta[None], point.sigma[None], jobs, counts=counts).llf
         best = int(np.argmax(np.nan_to_num(llf[:-1], nan=-np.inf)))
         low, high = roots[max(best - 1, 0)], roots[min(best + 1, len(roots) - 1)]

@@ -145,7 +145,7 @@ def search(design: Design, objective: FilterLoss, base: Floats) -> list[Solution
         if objective.free[a]:
             own[a] = given.get(name, given.get(parameter_of(name), base[a]))
     candidates = _candidates(design, objective, plain)
-    hidden = not space.roles.reads[space.roles.direct].any(axis=0)[: len(design.model.stages)].all()
+    hidden = not space.roles.reads[space.roles.direct, : len(design.model.stages)].any(axis=0).all()
     best = np.argsort(sample.losses(candidates), kind="stable")
     best = best[: _HIDDEN_STARTS if hidden else _STARTS]
     rough = _rough(sample, np.unique([own, plain, *candidates[best]], axis=0))

@@ -141,7 +141,7 @@ def counting(design: Design, space: Space, columns: tuple[Column, ...]) -> str:
         laws.setdefault(_law(column), []).append(column.name)
     said = "; ".join(f"those of {listing(names, 30)} are {law}" for law, names in laws.items())
     said = f"The counts{said.removeprefix('those')}."
-    read = space.roles.reads.any(axis=0)
+    read = np.asarray(space.roles.reads.any(axis=0))
     if hidden := [stage for stage, on in zip(model.stages, read, strict=False) if not on]:
         said += f" Never counted: {listing(hidden, 30)}."
     if missing := int(np.isnan(space.counts.values).sum()):

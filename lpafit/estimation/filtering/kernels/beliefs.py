@@ -46,8 +46,8 @@ def _fill(row: Floats, values: Floats, slots: Ints, j: int, thetas: Floats, inde
 def gather(
     p: Plan, counts: Counts, observe: Kernel, thetas: Floats, sigmas: Floats, work: Work
 ) -> None:
-    """Fetch all that each lane needs at the place, θ and census in `work.index`."""
-    index, d, tabled = work.index, len(work.gone), False
+    """Fetch all that each lane needs at the place, θ and census in `work.at`."""
+    index, d, tabled = work.at, len(work.gone), False
     for i in range(LANES):
         work.bend[i] = p.offset if p.kappa < 0 else thetas[index[1, i], p.kappa]
     for j in range(p.inputs.shape[1]):

@@ -82,7 +82,7 @@ def run_filter(
     Unless it is empty, `terms` (3, θ, places, lines) takes each fitted count's LOG_CHANCE, MIDDLE
     and SPREAD.
     """
-    d, index, recording = step.stages, work.index, len(history.means) > 0
+    d, index, recording = step.stages, work.at, len(history.means) > 0
     for start in range(0, len(totals), LANES):
         used = min(LANES, len(totals) - start)
         for i in range(LANES):

@@ -298,7 +298,7 @@ def run_particles(
             _resample(s, uniforms[t])
         for j in range(len(thetas)):
             for i in range(LANES):
-                work.index[0, i], work.index[1, i] = place, j
+                work.at[0, i], work.at[1, i] = place, j
             gather(p, counts, observe, thetas, sigmas, work)
             for at in range(0, n, LANES):
                 logs = s.fresh[at:]

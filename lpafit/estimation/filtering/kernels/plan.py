@@ -104,7 +104,7 @@ class Work(NamedTuple):
     spare: Floats  # (D,)
     bend: Floats  # the shape of the noise scale
     sheets: Floats  # (lines, rows × LANES)
-    index: Ints  # (3,) each lane's place, θ and census
+    at: Ints  # (3,) each lane's place, θ and census
 
 
 def new_work(plan: Plan, step: Kernel, observe: Kernel) -> Work:
@@ -121,7 +121,7 @@ def new_work(plan: Plan, step: Kernel, observe: Kernel) -> Work:
         spare=np.zeros((size, LANES)),
         bend=np.zeros(LANES),
         sheets=np.zeros((len(plan.law), _SHEET)),
-        index=np.zeros((3, LANES), np.int64),
+        at=np.zeros((3, LANES), np.int64),
     )
 
 

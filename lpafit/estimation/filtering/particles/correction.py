@@ -66,7 +66,7 @@ def _nudged(objective: FilterLoss, theta: Floats, on: Ints, steps: Floats) -> tu
     lengths = _NUDGE * np.outer(0.25 ** np.arange(5), [1, -1]).ravel()
     tries = np.tile(x, (len(steps), len(lengths), 1))
     tries[..., on] += lengths[:, None] * steps[:, None]
-    inside = ((lower <= tries) & (tries <= upper)).all(axis=2)
+    inside = np.asarray(((lower <= tries) & (tries <= upper)).all(axis=2))
     thetas, chosen = objective.thetas(np.clip(tries, lower, upper)), np.full(len(steps), -1)
     here = objective.losses(theta[None])[0]
     for j in range(len(lengths)):

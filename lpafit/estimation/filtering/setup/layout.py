@@ -181,8 +181,7 @@ def _depends(plan: Plan, runs: Runs, spreads: Ints, size: int, usual: Ints) -> F
     for slots in (plan.slots, plan.own_slots, plan.counting_slots, by_group):
         found[slots, runs.run[:, None]] = True
     # These also set the scale, or the vague first states, of every run.
-    for slots in (plan.kappa, plan.own_slots[usual], plan.counting_slots[usual]):
-        found[slots] = True
+    found[plan.kappa] = found[plan.own_slots[usual]] = found[plan.counting_slots[usual]] = True
     return found[:size]
 
 
@@ -234,7 +233,7 @@ def layout_of(design: Design, columns: tuple[Column, ...]) -> Layout:
             typical[e] = np.abs(values[places, e]).mean() or 1.0
             usual[e] = places[np.argsort(counting[places, 2 * e], kind="stable")[len(places) // 2]]
     starts, bulk = np.array([s.start for s in model._definition.stages.values()]), np.ones(d)
-    if (seen := roles.reads.any(axis=0)[: len(starts)]).any() and starts[seen].mean() > 0:
+    if (seen := roles.reads[:, : len(starts)].any(axis=0)).any() and starts[seen].mean() > 0:
         bulk[: len(starts)] = np.where(seen, 1.0, np.maximum(starts / starts[seen].mean(), 1.0))
     space = Space(
         model=model,
