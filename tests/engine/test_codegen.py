@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from lpafit import LpafitError, Model
+from lpafit import Model
 from lpafit.engine.expressions import value_of
 from lpafit.engine.lanes import evaluate
 
@@ -94,8 +94,9 @@ def test_large_expressions_have_the_right_values_and_slopes(name):
     np.testing.assert_allclose(slopes[0, :-1], numeric, rtol=1e-5, atol=1e-15)
 
 
-def test_a_model_too_large_to_compile_opens_and_is_refused_at_once():
+def test_a_very_large_model_compiles_with_a_warning(caplog, tmp_path, monkeypatch):
+    monkeypatch.setenv("LPAFIT_CACHE", str(tmp_path))
     terms = {f"u{i}": " + ".join(["N"] * 400) for i in range(13)}
     model = Model(parameters={}, let=terms, next={"N": "u0"})
-    with pytest.raises(LpafitError, match="10,000"):
-        model._kernel("step")
+    assert evaluate(model._kernel("step"), [2.0], [0])[0].item() == 800
+    assert "minutes to compile" in caplog.text

@@ -11,6 +11,7 @@ import lpafit
 from lpafit import LpafitError, plots
 
 RICKER = lpafit.published("franke-yakubu-2005")
+NOISY = lpafit.System("ricker", {"b": 3, "c": 0.01}, noise="environmental", sigma=0.04)
 PLANE = {"r": (1.8, 2.4), "alpha": (-0.1, 0.1)}
 
 
@@ -42,6 +43,10 @@ def results(marked_up, names):
         "cobweb": (RICKER, {}),
         "seasonal_plane": (RICKER, {}),
         "forecast": (lpafit.forecast(draws, 4, n=100, seed=0), {}),
+        "risk": (lpafit.forecast(draws, 4, n=100, above={fit.model.stages[0]: 1}, seed=0), {}),
+        "states": (fit, {}),
+        "demography": (lpafit.demography(draws), {}),
+        "plan": (lpafit.plan(NOISY, cultures=1, censuses=[10, 20], n=10, seed=0, workers=1), {}),
     }
 
 

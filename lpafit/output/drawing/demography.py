@@ -73,6 +73,7 @@ def draw_elasticities(result: Demography, treatment: str, ax: Any) -> None:
     what = f"elasticity of {labels[names[0]]}" if len(names) == 1 else "elasticity"
     where = f" at {literal(treatment, 28)}" if len(result._treatments) > 1 else ""
     ax.set_xlabel(style.sourced(what + where, result._title))
+    ax.set_ylabel("parameter")
 
 
 def draw_treatments(result: Demography, axes: Any) -> None:
