@@ -26,7 +26,8 @@ def plan(result: Plan, *, parameters: Any = None, ax: Any = None) -> Any:
     parameters : str or sequence of str, optional
         By default, all.
     ax : sequence of Axes, optional
-        One for each parameter, and two more; with two treatments, three more.
+        One for each parameter, and two more; with two treatments, three more. A single Axes gets
+        the first parameter.
     """
     instance("result", result, Plan)
     table, designs = result.table, result.designs
@@ -48,6 +49,8 @@ def plan(result: Plan, *, parameters: Any = None, ax: Any = None) -> Any:
     shown.append((designs, "attractor", f"chance of naming {literal(result.attractor, 20)}"))
     if "power" in designs:
         shown.append((designs, "power", "power to tell treatments apart"))
+    if style.is_one(ax):
+        shown = shown[:1]
     axes, lines = _axes(ax, len(shown)), {}
     groups = list(designs[others].drop_duplicates().itertuples(index=False))
     for one, (rows, column, heading) in zip(axes, shown, strict=True):
@@ -66,6 +69,7 @@ def plan(result: Plan, *, parameters: Any = None, ax: Any = None) -> Any:
             )
         style.heading(one, heading)
         one.set(xlabel=_SIZES[along], ylim=(0, None if column == "width" else 1.05))
+        one.set_ylabel("width" if column == "width" else "share of experiments")
         if designs[along].nunique() <= _TICKS:
             one.set_xticks(pd.unique(designs[along]))
         if column == "coverage":
@@ -73,7 +77,7 @@ def plan(result: Plan, *, parameters: Any = None, ax: Any = None) -> Any:
     last = axes[-1 if ax is not None else min(_ACROSS, len(axes)) - 1]
     style.key(last, [(line, label) for label, line in lines.items()], beside=True)
     last.get_legend().set_title("simulated experiments", prop={"size": "small"})
-    return axes
+    return style.drawn_on(axes)
 
 
 def _axes(ax: Any, n: int) -> Any:
