@@ -291,7 +291,7 @@ class StateSpace(Likelihood):
         np.add.at(shares, (kind[:, None], on), moves**2)
         # The estimates of the noise rest on all terms alike.
         shares[:, ~shares.any(axis=0)] = sizes[:, None]
-        return sizes, np.maximum(left, 1.0), shares / shares.sum(axis=0)
+        return sizes.astype(float), np.maximum(left, 1.0), shares / shares.sum(axis=0)
 
     def freedom(self, point: Point) -> Floats:
         _, left, shares = self._leverage(point)
