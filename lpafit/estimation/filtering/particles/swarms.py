@@ -39,7 +39,7 @@ def _evenly(rng: np.random.Generator, steps: int, size: int, n: int) -> Floats:
     root = 2.0
     for _ in range(40):
         root = (1 + root) ** (1 / (size + 1))
-    lattice: Floats = np.outer(root ** -np.arange(1.0, size + 1), np.arange(n))
+    lattice = np.asarray(np.outer(root ** -np.arange(1.0, size + 1), np.arange(n)), dtype=float)
     shares: Floats = lattice + rng.random((steps, size, 1))
     return np.asarray(ndtri(np.maximum(shares - np.floor(shares), 1e-16)))
 
