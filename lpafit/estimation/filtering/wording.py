@@ -18,6 +18,7 @@ from lpafit.estimation.likelihood import Point
 from lpafit.estimation.optimising.precision import Precision
 
 _VAGUE_DETECTION = 0.5  # a standard error above this share of the estimate says little
+_SHORT = 100  # transitions, below which two variances are poorly told apart
 _FIRST_STATES = {
     "census": "is as its count says",
     "exact": "is its count, taken as the truth",
@@ -211,6 +212,14 @@ def _variances(design: Design, objective: FilterLoss, point: Point, noisy: Flags
             "That is common in a short series, and makes forecasts and risks look far too certain. "
             "If you know the size of the counting error, fix it; otherwise use the posterior "
             "(--mcmc)."
+        )
+    errors = np.flatnonzero(objective.free[:n] & (objective.errors[:n] >= 0))
+    if len(errors) and noisy.any() and len(design) < _SHORT:
+        name = objective.names[errors[0]]
+        notes.append(
+            "So few censuses can hardly tell counting error from process noise, and the t "
+            "intervals are then too narrow: in simulated series of 30 they cover about 70%. Look "
+            f"at the profiles (--profile all), or fix the error if known (--fix {name}=VALUE)."
         )
     return notes
 

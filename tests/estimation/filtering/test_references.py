@@ -21,6 +21,7 @@ def test_the_redstart_of_dennis_et_al_2006_has_both_its_optima(real_data):
     assert fit.llf == pytest.approx(-28.4959, abs=5e-5)
     assert fit.optima.iloc[1].tolist() == pytest.approx([1.01169, 0.45368, 0, -28.5587], abs=5e-5)
     assert any("Another optimum" in note for note in fit.notes)
+    assert any("t intervals are then too narrow" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize(("name", "llf"), [("redstart.rda", -81.8321), ("parus.csv", -142.9862)])
