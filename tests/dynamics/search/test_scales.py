@@ -102,6 +102,8 @@ CASES = {
     "loop": ({}, 1, "r", (0.5, 1.3)),
     "two patches": ({"r": 2.2}, 2, "r", (1, 3)),
     "henon": ({}, 7, "a", (0.2, 0.6)),
+    "three patches": ({"r": 2.1}, 2, "r", (1, 3)),
+    "predation": ({}, 1, None, None),  # it has two equilibria, and no attractor
 }
 
 
@@ -138,5 +140,6 @@ def test_units_change_no_attractor_cycle_or_bifurcation(ecology, seed, name):
     rng = np.random.default_rng(seed)
     ends = rng.permutation([-1, 1]) * rng.uniform(5.7, 6, 2)
     wanted = everything(ecology, name, (1, 1, 1))
-    assert wanted["attractors"]
+    assert wanted["attractors"] or name == "predation"
+    assert wanted["cycles"] or wanted["attractors"]
     assert everything(ecology, name, 10 ** np.append(ends, rng.uniform(-6, 6))) == wanted
