@@ -65,7 +65,7 @@ def test_a_population_that_grows_without_bound(tmp_path, run):
     status, out, err = run(
         "fit", tmp_path / "c.csv", "-m", "ricker", "--profile", "k", "--forecast", 2
     )
-    assert (status, "Forecast of" in out, "There is no profile k" in err) == (2, True, True)
+    assert (status, "Forecast of" in out, "The profile k could not" in err) == (2, True, True)
 
 
 def test_the_option_that_bridges_gaps_is_named_only_if_counts_are_lost(birds):
