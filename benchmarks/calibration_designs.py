@@ -120,7 +120,7 @@ DESIGNS = {
         censuses=15,
         dynamics=lambda _: _competing,
         analyses={"default": ({}, ["bootstrap"])},
-        trials=60,
+        trials=150,
         slow_trials=0,
     ),
     "small-counts": Design(
@@ -131,7 +131,7 @@ DESIGNS = {
         censuses=25,
         dynamics=lambda _: lambda n, rng: 1.0 * rng.poisson(3 * n * np.exp(-0.2 * n)),
         analyses={"default": ({}, []), "poisson": ({"noise": "poisson"}, [])},
-        trials=50,
+        trials=300,
         slow_trials=0,
     ),
     "random-walk": Design(
@@ -168,7 +168,7 @@ DESIGNS = {
             "default": ({}, ["bootstrap"]),
             "counts": ({"method": "counts"}, []),
         },
-        trials=30,
+        trials=150,
         slow_trials=0,
     ),
 }
