@@ -16,6 +16,9 @@ from lpafit.common.text import plain
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 SeedOption = Annotated[int | None, typer.Option(help="Seed of the random numbers.")]
 WorkersOption = Annotated[int | None, typer.Option(help="Threads to use; all cores if not given.")]
+ProcessesOption = Annotated[
+    int | None, typer.Option(help="Processes to use; all cores if not given.")
+]
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run long work on this Dask scheduler.")
 ]

@@ -6,7 +6,6 @@ import pandas as pd
 
 from lpafit.common.text import listing
 from lpafit.estimation.likelihood import Likelihood
-from lpafit.models.laws import COUNT_NOISES
 
 SPREAD, LEVELS, COUNTING = "spread between cultures", "levels of cultures", "counting error"
 
@@ -56,7 +55,7 @@ def _counting_error(stages: list[str], likelihood: Likelihood) -> str:
 
 def _pooled(row: Any, likelihood: Likelihood) -> str:
     options, observed, stage = likelihood.design.options, likelihood.observed, row.stage
-    by_law = options.noise in COUNT_NOISES
+    by_law = options.by_law
     if row.test == "dispersion":
         other = "negative-binomial" if row.effect > 0 else "demographic"
         return (

@@ -96,8 +96,8 @@ class Predictive(ABC):
             found = self.scale.forward(self.observed.values) - self.scale.forward(self.centre)
         return np.where(self.observed.fitted & np.isfinite(found), found, np.nan)
 
-    def rsquared(self, rows: Ints | slice = slice(None)) -> Floats:
-        return explained(self.scale.forward(self.observed.values[rows]), self.errors()[rows])
+    def rsquared(self) -> Floats:
+        return explained(self.scale.forward(self.observed.values), self.errors())
 
     @abstractmethod
     def standardised(self, rng: np.random.Generator) -> Floats:

@@ -239,7 +239,7 @@ class Fit(Result):
         noise: dict[str, Any] = {
             "sigma": pd.DataFrame(sigma[np.ix_(on, on)], states[on], states[on])
         }
-        if options.noise in COUNT_NOISES:
+        if options.by_law:
             noise = {"exact": list(itertools.compress(self.model.stages, np.diag(sigma) == 0))}
         return System(
             self.model,

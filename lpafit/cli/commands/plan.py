@@ -9,6 +9,7 @@ import typer
 
 from lpafit.cli.common import (
     JsonOption,
+    ProcessesOption,
     SchedulerOption,
     SeedOption,
     deliver,
@@ -83,9 +84,7 @@ def command(
     ] = None,
     reading: sources.Reading,
     seed: SeedOption = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Processes to use; all cores if not given.")
-    ] = None,
+    workers: ProcessesOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from lpafit.cli.common import JsonOption, SchedulerOption, SeedOption, executor_at, note, print_json
+from lpafit.cli.common import (
+    JsonOption,
+    ProcessesOption,
+    SchedulerOption,
+    SeedOption,
+    executor_at,
+    note,
+    print_json,
+)
 from lpafit.cli.options import data as sources
 
 
@@ -42,9 +50,7 @@ def command(
     ] = None,
     reading: sources.Reading,
     seed: SeedOption = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Processes to use; all cores if not given.")
-    ] = None,
+    workers: ProcessesOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -7,7 +7,6 @@ from lpafit.census.transitions import blanks_remedy
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted
 from lpafit.estimation.exact.steps import Steps, predicts_none
-from lpafit.models.laws import COUNT_NOISES
 
 
 def check(design: Steps) -> None:
@@ -20,7 +19,7 @@ def check(design: Steps) -> None:
 def check_whole(design: Steps) -> None:
     """Refuse counts to which a likelihood of whole numbers gives no chance."""
     options, name = design.options, design.census.name
-    is_law = options.noise in COUNT_NOISES
+    is_law = options.by_law
     # A law's formula takes a fraction, such as a count scaled up from a sample. But where most are
     # fractions these are densities, in whose units a Poisson variance has no meaning.
     allowed = design.terms.sum() / 2 if is_law else 0
@@ -110,7 +109,7 @@ def _check_size(design: Steps) -> None:
             f"noise. Left out: {'; '.join(design.left_out()) or 'nothing'}. Add censuses, or fix "
             f"some parameters.{bridging(design)}"
         )
-    if design.options.noise in COUNT_NOISES:
+    if design.options.by_law:
         return
     if design.options.method == "cls" and design.options.noise != "mixed":
         return

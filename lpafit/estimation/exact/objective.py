@@ -23,7 +23,6 @@ from lpafit.estimation.optimising.objective import Evaluation, Objective, Profil
 from lpafit.estimation.optimising.search import minimise
 from lpafit.estimation.options import KAPPA, WITH_KAPPA
 from lpafit.models.absence import absent
-from lpafit.models.laws import COUNT_NOISES
 from lpafit.models.model import Model
 from lpafit.models.noise import LOG, ROOT, Scale, forward
 
@@ -259,7 +258,7 @@ def objective_of(design: Steps) -> StepLoss:
     bounds = [(parameters[s.parameter].min, parameters[s.parameter].max) for s in design.slots]
     tallies = [slot.tally or (0.0, 0.0) for slot in design.slots]
     free, kappa = [slot.tally is None for slot in design.slots], -1
-    is_law, by_counts = options.noise in COUNT_NOISES, options.method == "counts"
+    is_law, by_counts = options.by_law, options.method == "counts"
     if options.noise in WITH_KAPPA:
         kappa, positive = len(bounds), design.y[design.terms & (design.y > 0)]
         reach = _KAPPA_REACH / (np.quantile(positive, 0.05) if len(positive) else 1.0)
