@@ -10,7 +10,7 @@ import pandas as pd
 from lpafit.census.files.raw import Mask, Positions
 from lpafit.census.table import AFTER, Census
 from lpafit.census.tidying.headings import DESIGN_WORDS, word_among
-from lpafit.census.transitions import TOLERANCE, Transitions, blanks_remedy, counted_rows, pair
+from lpafit.census.transitions import TOLERANCE, Transitions, blanks_remedy, pair
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
 from lpafit.models.model import Model
@@ -110,13 +110,11 @@ def overview(
     table = census.table
     pairs = pair(table, step, name=census.name)
     counts = table[list(model._definition.observe or model.stages)]
-    seen = counted_rows(table, list(counts))
+    seen = counts.notna().to_numpy().any(axis=1)
     if fitted is None:
         usable = seen[pairs.source] & seen[pairs.target]
     else:
-        usable = pd.MultiIndex.from_frame(table[["culture", "time"]].iloc[pairs.target]).isin(
-            fitted
-        )
+        usable = census.index(pairs.target).isin(fitted)
     if left_out is None:
         left_out = pairs.losses()
         if not usable.all():
@@ -144,7 +142,7 @@ def overview(
             transitions=("leaves", "sum"),
         )
     )
-    remedy = "" if model._definition.observe else blanks_remedy(table, list(counts), pairs)
+    remedy = "" if model._definition.observe else blanks_remedy(census, seen, pairs)
     return Overview(
         census=census,
         model=model,

@@ -1,8 +1,11 @@
 """A census as the rest of the package gets it from the reader."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 # True on the second of two rows that share a time: the state after a manipulation.
 AFTER = "after_manipulation"
@@ -11,9 +14,9 @@ WORDS = ("time_name", "culture_name")  # the fields of a Census that a DataFrame
 
 def holds_pairs(table: pd.DataFrame) -> bool:
     """Whether a tidy table is several cultures that each have the times 0 and 1, and no others."""
-    time, culture = table["time"].to_numpy(), table["culture"]
+    time = table["time"].to_numpy()
     timed = len(time) > 2 and (time[::2] == 0).all() and (time[1::2] == 1).all()
-    return bool(timed and 2 * culture.nunique() == len(time))
+    return bool(timed and 2 * table["culture"].nunique() == len(time))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,25 @@ class Census:
     # The user's own words, or "": the columns' headings, and for dates the unit of the times.
     time_name: str = ""
     culture_name: str = ""
+
+    # Each call into pandas costs more than a small fit's arithmetic, so these are asked for once.
+    @cached_property
+    def cultures(self) -> tuple[NDArray[np.intp], pd.Index]:
+        """Each row's place among the cultures' names, and those names, sorted."""
+        return pd.factorize(self.table["culture"], sort=True)  # type: ignore[no-any-return]
+
+    @cached_property
+    def times(self) -> NDArray[np.float64]:
+        """The time of each row."""
+        return np.asarray(self.table["time"], dtype=float)
+
+    def index(self, rows: NDArray[np.int64]) -> pd.MultiIndex:
+        """The culture and time of these rows."""
+        codes, names = self.cultures
+        times, places = np.unique(self.times[rows], return_inverse=True)
+        return pd.MultiIndex(
+            [names, times], [codes[rows], places], names=["culture", "time"], verify_integrity=False
+        )
 
     @property
     def attrs(self) -> dict[str, object]:

@@ -1,13 +1,12 @@
 """Pairing the rows of a census into transitions: within a culture, one step apart."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from lpafit.census.table import AFTER
+from lpafit.census.table import AFTER, Census
 from lpafit.common.checks import number
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
@@ -78,17 +77,11 @@ def _clock(
     return whole_steps(steps[first]) + depth
 
 
-def counted_rows(table: pd.DataFrame, columns: Sequence[str]) -> NDArray[np.bool_]:
-    """The rows that have a count in any of the columns. The others hold only a place in time."""
-    return np.asarray(table[list(columns)].notna().any(axis=1))
-
-
-def blanks_remedy(table: pd.DataFrame, columns: Sequence[str], transitions: Transitions) -> str:
-    """What to do if rows without counts take most of the transitions; "" if they do not."""
-    seen = counted_rows(table, columns)
+def blanks_remedy(census: Census, seen: NDArray[np.bool_], transitions: Transitions) -> str:
+    """What to do if the rows that are not `seen` take most of the transitions; else ""."""
     whole = int((seen[transitions.source] & seen[transitions.target]).sum())
-    intervals = table[seen].groupby("culture", sort=False)["time"].diff().to_numpy()
-    intervals = intervals[intervals > 0]
+    intervals = np.diff(census.times[seen])
+    intervals = intervals[(intervals > 0) & (np.diff(census.cultures[0][seen]) == 0)]
     if seen.all() or 2 * whole >= len(intervals):
         return ""
     usual = infer_step(intervals)
@@ -117,8 +110,9 @@ def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the tab
             f"There are too few transitions in {name}: no culture was counted at two times. "
             "Check which columns give the culture and the time."
         )
+    usual = infer_step(intervals[forward])
     if step is None:
-        step = infer_step(intervals[forward])
+        step = usual
     elif number("step", step) <= 0:
         raise LpafitError(f"step must be above 0, not {step}.")
 
@@ -134,7 +128,7 @@ def pair(table: pd.DataFrame, step: float | None = None, *, name: str = "the tab
     starts, ends = np.flatnonzero(~replaced), np.flatnonzero(~after)
     # Complex numbers sort by real part, then imaginary: a search by culture, then time.
     keys = culture[ends] + 1j * time[ends]
-    slack = TOLERANCE * min(step, infer_step(intervals[forward])) * (1 + 1e-9)
+    slack = TOLERANCE * min(step, usual) * (1 + 1e-9)
     found = np.searchsorted(keys, culture[starts] + 1j * (time[starts] + step - slack))
     reached = ends[np.minimum(found, len(ends) - 1)]
     paired = (culture[reached] == culture[starts]) & (

@@ -164,7 +164,8 @@ def estimate(likelihood: Likelihood, near: Fit | None = None) -> Fit:
         notes=(),
     )
     notes = (*design.census.notes, *design.notes, *doubts(result, errors), *found.notes)
-    return replace(result, notes=notes)
+    object.__setattr__(result, "notes", notes)  # a copy would lose what `doubts` has computed
+    return result
 
 
 def current(result: Fit) -> Fit:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,12 @@ from lpafit.models.laws import COUNT_NOISES
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale
 from lpafit.models.system import System
+
+
+@lru_cache(maxsize=64)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Slow to make, and so shared: `rename` gives each table a copy of its own."""
+    return pd.Index(names)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -79,7 +85,7 @@ class Fit(Result):
 
     @property
     def _names(self) -> pd.Index:
-        return pd.Index(self._likelihood.objective.names, name="parameter")
+        return _index(self._likelihood.objective.names).rename("parameter")
 
     @property
     def _title(self) -> str:
@@ -147,17 +153,21 @@ class Fit(Result):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Student t intervals (`lower`, `upper`), cut at the bounds. kappa's is its profile's."""
+        return pd.DataFrame(self._intervals(alpha), self._names, ["lower", "upper"])
+
+    def _intervals(self, alpha: float = 0.05) -> Floats:
+        """(estimates, 2) the ends that `conf_int` gives."""
         from scipy.special import stdtrit
 
-        p, n = self._likelihood.objective, len(self._names)
-        freedom = np.minimum(self._freedom[:n], 1e9)
-        reach = stdtrit(freedom, 1 - share("alpha", alpha) / 2) * self.bse.to_numpy()
-        ends = np.clip(self._point.theta[:n] + np.outer((-1, 1), reach), p.lower[:n], p.upper[:n])
-        table = pd.DataFrame(ends.T, self._names, ["lower", "upper"])
+        p, theta = self._likelihood.objective, self._point.theta
+        n = len(p.names)
+        reach = stdtrit(np.minimum(self._freedom[:n], 1e9), 1 - share("alpha", alpha) / 2)
+        reach *= np.sqrt(np.diag(self._covariance)[:n])
+        ends = np.clip(theta[:n] + np.outer((-1, 1), reach), p.lower[:n], p.upper[:n]).T
         for a in np.flatnonzero(p.dispersion[:n]).tolist() if math.isfinite(self.llf) else ():
-            found = trace(p.likelihood(), self._point.theta, a, alpha, points=0)
-            table.iloc[a] = found.lower, found.upper
-        return table
+            found = trace(p.likelihood(), theta, a, alpha, points=0)
+            ends[a] = found.lower, found.upper
+        return ends
 
     @property
     def sigma(self) -> dict[str, pd.DataFrame]:
@@ -185,7 +195,7 @@ class Fit(Result):
     @property
     def rsquared(self) -> pd.Series:
         """For each stage, the share of its variance on the noise scale that the model explains."""
-        columns = pd.Index(self._likelihood.observed.columns, name="stage")
+        columns = _index(self._likelihood.observed.columns).rename("stage")
         found = self._likelihood.predictive(self._point).rsquared()
         return pd.Series(found, columns, name="rsquared")
 
@@ -199,7 +209,7 @@ class Fit(Result):
         """How many numbers were estimated, Σ's included."""
         noisy = self._likelihood.noisy.sum(axis=1)
         entries = noisy * (noisy + 1) // 2 if self._likelihood.design.options.correlated else noisy
-        return len(self._names) + int(entries.sum())
+        return len(self._likelihood.objective.names) + int(entries.sum())
 
     @property
     def aic(self) -> float:

@@ -106,8 +106,8 @@ def _row(job: Job, series: Series) -> dict[str, Any]:
 
 
 def _estimates(fit: Fit, prefix: str) -> dict[str, float]:
-    found, ends = dict[str, float](), fit.conf_int().to_numpy()
-    for name, value, (lower, upper) in zip(fit._names, fit._point.theta, ends, strict=False):
+    found, names = dict[str, float](), fit._likelihood.objective.names
+    for name, value, (lower, upper) in zip(names, fit._point.theta, fit._intervals(), strict=False):
         name = f"{prefix}{name}" + (" (parameter)" if f"{prefix}{name}" in _TAKEN else "")
         found |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
     noisy, states = fit._likelihood.noisy, fit.model._states

@@ -1,5 +1,6 @@
 """A transition in each row: the counts at its start and at its end, or spawners and recruits."""
 
+import functools
 import re
 from dataclasses import replace
 
@@ -75,18 +76,20 @@ def _named(raw: Raw, known: dict[str, tuple[int, int]], side: int) -> str:
     return raw.named(pair[side] for pair in known.values())
 
 
+@functools.lru_cache(maxsize=4096)
 def _compact(heading: str) -> str:
     return re.sub(r"[^\w+]|_", "", re.sub(r"(?<=[tT]) ?[-−] ?(?=1)", "m", heading[:200]))
 
 
-def _stems(heading: str, marks: str) -> set[str]:
+@functools.lru_cache(maxsize=4096)
+def _stems(heading: str, marks: str) -> frozenset[str]:
     text = _compact(heading)
     stems = set()
     for mark in marks.split("|"):
         # A single letter or digit marks only at the end: "terns" is not "erns" at t.
         forms = [f"(.*){mark}", f"{mark}(.*)"] if len(mark) > 2 else [f"(.*){mark}"]
         stems |= {m[1] for form in forms if (m := re.fullmatch(form, text, re.IGNORECASE))}
-    return stems
+    return frozenset(stems)
 
 
 def _marked(raw: Raw, among: list[int], timed: bool) -> list[tuple[int, int, str]]:

@@ -85,6 +85,7 @@ def words(heading: str) -> tuple[str, ...]:
     return tuple(word.removesuffix("s") if len(word) > 2 else word for word in found)
 
 
+@functools.lru_cache(maxsize=4096)
 def key(heading: str) -> str:
     """What all spellings of a heading share."""
     return "".join(words(heading.lower()))
@@ -95,6 +96,7 @@ def is_summary(text: object) -> bool:
     return isinstance(text, str) and bool(_SUMMARY.fullmatch(text.strip()))
 
 
+@functools.lru_cache(maxsize=4096)
 def is_derived(heading: str) -> bool:
     """Whether a heading says that its numbers were computed, as "log N" and "SD" do."""
     return bool(_DERIVED.search(heading.replace("_", " ")))
@@ -112,6 +114,7 @@ def is_time_word(heading: str) -> bool:
     return word_among(heading, _TIME) is not None
 
 
+@functools.lru_cache(maxsize=4096)
 def word_among(heading: str, known: tuple[str, ...]) -> int | None:
     """The place in `known` of the word that a heading is, apart from "number" or a unit."""
     own = words(_BRACKETS.sub("", heading) if not heading.endswith(UNUSED) else "")

@@ -1,7 +1,6 @@
 """Whether a design can be fitted as asked, and if not, what to do about it."""
 
 import numpy as np
-import pandas as pd
 
 from lpafit.census.transitions import blanks_remedy
 from lpafit.common.errors import LpafitError
@@ -73,13 +72,11 @@ def bridging(design: Steps) -> str:
     seen = ~np.isnan(design.states[:, :stages])
     if seen.all() and not pairs.gaps:
         return ""
-    if said := blanks_remedy(design.census.table, design.model.stages, design.transitions):
+    lost = seen.any(axis=1)
+    if said := blanks_remedy(design.census, lost, pairs):
         return f" {said}"
-    earlier = (
-        pd.Series(seen.any(axis=1)).groupby(design.census.table["culture"].to_numpy()).cumsum()
-    )
     # A count with some other before it in its culture, which a gap or a blank keeps from the fit.
-    lost = seen.any(axis=1) & (earlier.to_numpy() > 1)
+    lost[lost] = np.diff(design.census.cultures[0][lost], prepend=-1) == 0
     stranded = np.union1d(pairs.breaks + 1, pairs.target[~seen[pairs.source].all(axis=1)])
     if not lost[stranded].any():
         return ""

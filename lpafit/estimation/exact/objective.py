@@ -1,5 +1,6 @@
 """The loss of exact counts as an Objective, over the compiled solver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -170,9 +171,12 @@ class StepLoss(Objective):
         return Evaluation(float(losses[0]), gradient, curvature, sigmas[0])
 
     def solve(self, start: Floats) -> Solution:
-        thetas = np.array([start])
-        losses, found, _, _ = self._run(thetas, self.blank_sigmas(1), tolerance=self.tolerance)
-        return Solution(thetas[0], float(losses[0]), bool(found[0]))
+        return self.solutions([start])[0]
+
+    def solutions(self, starts: Sequence[Floats]) -> list[Solution]:
+        thetas, sigmas = np.array(starts), self.blank_sigmas(len(starts))
+        losses, found, _, _ = self._run(thetas, sigmas, tolerance=self.tolerance)
+        return list(map(Solution, thetas, losses.tolist(), found.tolist()))
 
     def _writable(self) -> Self:
         copies = {name: getattr(self.packed, name).copy() for name in ("rows", "y", "gy")}

@@ -51,7 +51,7 @@ def _least_squares(design: Steps, squares: StepLoss, base: Floats | None) -> lis
     """Its distinct solutions. Of those that fit equally well, the nearest to the start leads."""
     first, ranked = _starts(design, squares, base)
     starts = [*first, *ranked[:_STARTS], *([] if base is None else [base])]
-    solved = [squares.solve(start) for start in starts]
+    solved = squares.solutions(starts)
     # Where most starts agree, SciPy's slower and more careful steps would find nothing new.
     least = min(one.loss for one in solved)
     if sum(one.converged and one.loss < least + SAME for one in solved) < _AGREED:
@@ -59,7 +59,7 @@ def _least_squares(design: Steps, squares: StepLoss, base: Floats | None) -> lis
     found = distinct(squares, solved)
     if found and squares.free.sum() <= _LARGE:
         more = [*mirrors(squares, found[0].theta, _MIRRORS), *ranked[_STARTS:][:_MORE_STARTS]]
-        solved = [one for one in map(squares.solve, more) if one.converged]
+        solved = [one for one in squares.solutions(more) if one.converged]
         found = distinct(squares, found + solved)
 
     def remoteness(one: Solution) -> float:

@@ -19,6 +19,7 @@ from lpafit.estimation.experiment.levels import (
     TREATMENT,
     Levels,
     classes,
+    cultures_of,
     levels_of,
     setting_levels,
 )
@@ -75,13 +76,12 @@ class Design:
     @cached_property
     def index(self) -> pd.MultiIndex:
         """The culture and time that each transition reaches."""
-        reached = self.census.table[["culture", "time"]].iloc[self.transitions.target]
-        return pd.MultiIndex.from_frame(reached)
+        return self.census.index(self.transitions.target)
 
     @cached_property
     def culture(self) -> Levels:
         """The culture of each transition."""
-        return levels_of(self.census.table["culture"].iloc[self.transitions.source])
+        return cultures_of(self.census, self.transitions.source)
 
     @cached_property
     def previous(self) -> Ints:
@@ -162,8 +162,7 @@ def lay_out(census: Census, model: Model, options: Options, *, first_t: int = 0)
         if name in table:
             settings[:, j] = table[name].to_numpy(dtype=float, na_value=np.nan)[transitions.source]
     notes: list[str] = []
-    time = table["time"].to_numpy(dtype=float)
-    off = (time - time.min()) / transitions.step + first_t - transitions.clock
+    off = (census.times - census.times.min()) / transitions.step + first_t - transitions.clock
     if options.period(model) > 1 and (np.abs(off[transitions.source]) > 0.25).any():
         notes.append(
             "Some cultures were counted between the steps of the table's first, so their t is "

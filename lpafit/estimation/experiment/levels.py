@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from lpafit.census.table import Census
 from lpafit.engine.lanes import Floats, Ints
 from lpafit.models.model import Model
 from lpafit.models.system import describe
@@ -36,13 +38,22 @@ def levels_of(column: Any) -> Levels:
     return Levels(merged[codes].astype(np.int64), list(names))
 
 
-def classes(columns: Iterable[Any], n: int) -> tuple[Ints, Ints]:
+def cultures_of(census: Census, rows: Ints) -> Levels:
+    """The cultures of these rows of a census, in order of first appearance."""
+    codes, names = census.cultures
+    own, firsts = classes([codes[rows]], len(rows))
+    every = names.tolist()
+    return Levels(own, [level_name(every[code]) for code in codes[rows[firsts]]])
+
+
+def classes(columns: Iterable[NDArray[Any]], n: int) -> tuple[Ints, Ints]:
     """A code for each distinct row of these columns, and the first row that has each code."""
     joint = np.zeros(n, np.int64)
     for column in columns:
+        if (column == column[:1]).all() or np.isnan(column).all():
+            continue
         codes, values = pd.factorize(column, use_na_sentinel=False)
-        if len(values) > 1:
-            joint = pd.factorize(joint * len(values) + codes)[0].astype(np.int64)
+        joint = pd.factorize(joint * len(values) + codes)[0].astype(np.int64)
     # Codes come in order of first appearance, so a first row is where their maximum rises.
     return joint, np.flatnonzero(np.diff(np.maximum.accumulate(joint), prepend=-1))
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.estimation.experiment.design import Design
@@ -59,6 +58,13 @@ def _with_constants(design: Design) -> Floats:
     return settings
 
 
+def _medians(states: Floats) -> Floats:
+    """Of each column's counts; NaN if it has none."""
+    ordered, n = np.sort(states, axis=0), (~np.isnan(states)).sum(axis=0)
+    columns = np.arange(states.shape[1])
+    return (ordered[(n - 1) // 2, columns] + ordered[n // 2, columns]) / 2
+
+
 def _start(design: Design, firsts: Ints, ends: Ints, period: int, late: Flags) -> Floats:
     """The median of these cultures' first censuses at phase 0, where orbits start.
 
@@ -68,7 +74,7 @@ def _start(design: Design, firsts: Ints, ends: Ints, period: int, late: Flags) -
     rows = firsts.copy()
     for i in np.flatnonzero(~usable[firsts]):
         rows[i] += np.argmax(usable[firsts[i] : ends[i]])
-    start = np.array(pd.DataFrame(design.x[rows]).median())
+    start = _medians(design.x[rows])
     # A series has no counts before its first, so its history is taken as constant.
     constant = with_history(design.model, start[: len(design.model.stages)])
     return np.where(np.isnan(start), constant, start)
@@ -112,7 +118,7 @@ def find_treatments(design: Design) -> tuple[Treatment, ...]:
         pattern = last if steady[c] else _schedule(situation[own], kind[own], clock[own])
         members.setdefault((pattern or last, pattern is not None, community[c]), []).append(c)
 
-    typical = pd.DataFrame(design.x).median().fillna(1.0)
+    typical = np.nan_to_num(_medians(design.x), nan=1.0)
     found = []
     for (pattern, regular, _), cultures in members.items():
         rows = examples[list(pattern)]
@@ -129,7 +135,7 @@ def find_treatments(design: Design) -> tuple[Treatment, ...]:
         name = _name(design, at, never[cultures[0]], bool(community.any()), len(members) > 1)
         name += "" if regular else " (last settings)"
         names = [design.culture.names[c] for c in cultures]
-        found.append(Treatment(name, at, names, start if start.any() else typical.values, regular))
+        found.append(Treatment(name, at, names, start if start.any() else typical, regular))
 
     def order(treatment: Treatment) -> list[tuple[float, ...]]:
         values = (treatment.at.get(name, ()) for name in model.parameters)

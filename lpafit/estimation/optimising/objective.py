@@ -1,6 +1,7 @@
 """A loss over θ: all that the optimisers, profiles, the bootstrap and MCMC know of a likelihood."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -74,6 +75,10 @@ class Objective(ABC):
     @abstractmethod
     def solve(self, start: Floats) -> Solution:
         """The optimum near `start`, in the free entries."""
+
+    def solutions(self, starts: Sequence[Floats]) -> list[Solution]:
+        """`solve` from each start."""
+        return [self.solve(start) for start in starts]
 
     @abstractmethod
     def refit(self, counts: Floats, starts: Floats, flat: Flags | None = None) -> Refits:
