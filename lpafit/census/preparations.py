@@ -14,16 +14,20 @@ from lpafit.common.errors import LpafitError
 from lpafit.common.text import listing
 
 
-def with_known_columns(
-    dataset: Dataset, vocabulary: Vocabulary, options: Options, account: Account
-) -> Options:
-    """The user's options, and the columns that the catalog knows wherever the user named none."""
+def require_one_series(dataset: Dataset, options: Options) -> None:
+    """Refuse to read a collection of series as one experiment, unless the user insists."""
     if dataset.example_series and not (options.select or "culture" in options.columns):
         column, value = dataset.culture, dataset.example_series
         raise LpafitError(
             f"The dataset {dataset.name!r} holds thousands of unrelated series. Choose one, as in "
             f"select={ ({column: value})!r} (--select {column}={value})."
         )
+
+
+def with_known_columns(
+    dataset: Dataset, vocabulary: Vocabulary, options: Options, account: Account
+) -> Options:
+    """The user's options, and the columns that the catalog knows wherever the user named none."""
     taken = {key(h) for name, own in options.columns.items() for h in own or (name,)}
     stages = [stage for stage in vocabulary.observed if stage not in options.columns]
     counts = [heading for heading in dataset.counts if key(heading) not in taken]

@@ -1,7 +1,8 @@
 """From whatever a user has to a checked, tidy census."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -14,9 +15,10 @@ from lpafit.census.files.frames import as_frame
 from lpafit.census.files.grid import table_in
 from lpafit.census.files.raw import Account, Raw, from_frame
 from lpafit.census.options import Columns, Options, checked_options, column_option, option
-from lpafit.census.preparations import PREPARATIONS, with_known_columns
+from lpafit.census.preparations import PREPARATIONS, require_one_series, with_known_columns
 from lpafit.census.table import WORDS, Census, holds_pairs
-from lpafit.census.tidying.headings import Vocabulary, vocabulary_of
+from lpafit.census.tidying.assigning import assign
+from lpafit.census.tidying.headings import NEXT, Vocabulary, vocabulary_of
 from lpafit.census.tidying.roles import NoColumn
 from lpafit.census.tidying.tidy import tidy
 from lpafit.common.checks import one_of
@@ -103,17 +105,97 @@ def as_census(
     if isinstance(data, Census) and (hidden is None or not np.size(hidden)):
         return data
     chosen, options = as_model(model), checked_options(**given)
-    uncounted = _hidden(hidden, chosen)
     if isinstance(data, Census):
-        return replace(data, table=data.table.assign(**dict.fromkeys(uncounted, np.nan)))
-    vocabulary = vocabulary_of(chosen, uncounted)
+        blanks = dict.fromkeys(_hidden(hidden, chosen), np.nan)
+        return replace(data, table=data.table.assign(**blanks))
     if dataset := catalog.find(data):
-        return _dataset(dataset, vocabulary, options)
+        require_one_series(dataset, options)
+    raw, reader = opened(data, chosen, hidden, options)
+    return reader.census(raw)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """How the cells of one table, or some of its rows, become a census."""
+
+    name: str
+    model: Model
+    hidden: tuple[str, ...]
+    options: Options
+    account: Account  # what is known so far, and holds for every row
+    dataset: catalog.Dataset | None = None
+
+    def census(self, raw: Raw) -> Census:
+        known = self.account
+        account = replace(known, reading=list(known.reading), notes=list(known.notes))
+        with self._explained():
+            table = tidy(raw, vocabulary_of(self.model, self.hidden), self.options, account)
+        census = Census(
+            table=table,
+            name=self.name,
+            simulated=account.simulated,
+            reading=tuple(dict.fromkeys(account.reading)),
+            notes=tuple(dict.fromkeys(account.notes)),
+            origin=account.origin,
+            pairs=holds_pairs(table),
+            time_name=account.time_name,
+            culture_name=account.culture_name,
+        )
+        table.attrs.update(census.attrs)
+        return census
+
+    def settled(self, raw: Raw, naming: Sequence[str]) -> "Reader":
+        """With the counts' columns named, so that no part of the table can take others for them.
+        The columns headed `naming` tell the parts apart."""
+        vocabulary, options = vocabulary_of(self.model, self.hidden), self.options
+        # A column that selects rows is not taken for the counts.
+        selecting = replace(options, select=options.select | dict.fromkeys(naming))
+        with self._explained():
+            roles = assign(raw, vocabulary, selecting, self.account)
+        counts = {name: roles.values[name] for name in vocabulary.observed if name in roles.values}
+        counts |= {NEXT + name: place for name, place in roles.ends.items()}
+        named = {role: (raw.headings[place],) for role, place in counts.items()}
+        return replace(self, options=replace(options, columns=named | options.columns))
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Of a dataset that lacks a model's columns, say what it is meant for."""
+        try:
+            yield
+        except NoColumn:
+            dataset = self.dataset
+            if dataset is None or (own := as_model(dataset.model)).stages == self.model.stages:
+                raise
+            counts = dataset.counts or vocabulary_of(own).observed
+            wanted = vocabulary_of(self.model, self.hidden).observed
+            raise LpafitError(
+                f"The dataset {dataset.name!r} counts {listing(counts)}, and is meant for a model "
+                f"such as {option('model', dataset.model)}. For the model {self.model.name!r}, "
+                f"name the columns of {listing(wanted)}, as in "
+                f"{column_option(wanted[0], counts[-1])}."
+            ) from None
+
+
+def opened(data: CensusLike, model: Model, hidden: Any, options: Options) -> tuple[Raw, Reader]:
+    """A table's cells as they stand, and what reads them."""
+    uncounted, account = _hidden(hidden, model), Account()
+    vocabulary = vocabulary_of(model, uncounted)
+    if isinstance(data, Census):
+        account.notes += data.notes
+        data, attrs = data.table.copy(deep=False), data.attrs
+        data.attrs = attrs
     frame, left_out = as_frame(data, options)
-    if frame is not None:
-        columns = {name: own for name, own in options.columns.items() if name not in left_out}
-        return _frame(frame, vocabulary, replace(options, columns=columns))
-    return _file(data, vocabulary, options, Account())
+    if dataset := catalog.find(data):
+        if dataset.counts:
+            options = with_known_columns(dataset, vocabulary, options, account)
+        name, raw = dataset.name, _dataset(dataset, options, account)
+    elif frame is not None:
+        columns = {role: own for role, own in options.columns.items() if role not in left_out}
+        options, raw = replace(options, columns=columns), _frame(frame, options, account)
+        name = raw.name
+    else:
+        name, raw = _file(data, vocabulary, options, account)
+    return raw, Reader(name, model, uncounted, options, account, dataset)
 
 
 def _hidden(given: Any, model: Model) -> tuple[str, ...]:
@@ -132,55 +214,28 @@ def _hidden(given: Any, model: Model) -> tuple[str, ...]:
     return hidden
 
 
-def _census(
-    raw: Raw, name: str, vocabulary: Vocabulary, options: Options, account: Account
-) -> Census:
-    table = tidy(raw, vocabulary, options, account)
-    reading, notes = (tuple(dict.fromkeys(said)) for said in (account.reading, account.notes))
-    census = Census(
-        table=table,
-        name=name,
-        simulated=account.simulated,
-        reading=reading,
-        notes=notes,
-        origin=account.origin,
-        pairs=holds_pairs(table),
-        time_name=account.time_name,
-        culture_name=account.culture_name,
-    )
-    table.attrs.update(census.attrs)
-    return census
-
-
 def _refuse_sheet(name: str, options: Options) -> None:
     if options.sheet is not None:
         raise LpafitError(f"{name} is not a workbook, so it has no sheets. Leave sheet out.")
 
 
-def _frame(frame: pd.DataFrame, vocabulary: Vocabulary, options: Options) -> Census:
+def _frame(frame: pd.DataFrame, options: Options, account: Account) -> Raw:
     name = plain(frame.attrs.get("name", Census.name))
     _refuse_sheet(name, options)
-    account = Account(simulated=bool(frame.attrs.get("simulated")))
+    account.simulated = bool(frame.attrs.get("simulated"))
     if isinstance(origin := frame.attrs.get("origin"), float):
         account.origin = origin
     account.time_name, account.culture_name = (plain(frame.attrs.get(own, "")) for own in WORDS)
-    return _census(from_frame(frame, name), name, vocabulary, options, account)
+    return from_frame(frame, name)
 
 
-def _file(data: Any, vocabulary: Vocabulary, options: Options, account: Account) -> Census:
-    name, raw = _table_of(data, vocabulary, options, account)
-    return _census(raw, Path(name).name, vocabulary, options, account)
-
-
-def _table_of(
-    data: Any, vocabulary: Vocabulary, options: Options, account: Account
-) -> tuple[str, Raw]:
-    """A file's name, and the table in it."""
+def _file(data: Any, vocabulary: Vocabulary, options: Options, account: Account) -> tuple[str, Raw]:
+    """A file's name, without its folder, and the table in it."""
     name, content = source.load(data)
     if isinstance(content, bytes) and source.is_r_file(content):
         from lpafit.census.files.r_tables import census_object  # slow to import
 
-        return name, census_object(name, content, options, account)
+        return Path(name).name, census_object(name, content, options, account)
     if isinstance(content, bytes) and workbook.is_workbook(content):
         grid = workbook.census_sheet(name, content, vocabulary, options, account)
     else:
@@ -188,22 +243,19 @@ def _table_of(
         content = source.decode(name, content, options.encoding, account)
         grid = delimited.split(name, content, vocabulary, options)
     del content
-    return name, table_in(grid, vocabulary, options, account)
+    return Path(name).name, table_in(grid, vocabulary, options, account)
 
 
-def _dataset(dataset: catalog.Dataset, vocabulary: Vocabulary, options: Options) -> Census:
-    """A dataset as the user's model and options read it."""
+def _dataset(dataset: catalog.Dataset, options: Options, account: Account) -> Raw:
+    """A dataset's cells: as published, or else as its own model reads them."""
     title = f"The dataset {dataset.name!r}"
     _refuse_sheet(title, options)
-    account = Account(simulated=dataset.simulated)
-    own = vocabulary_of(as_model(dataset.model))
+    account.simulated = dataset.simulated
     path, as_published = catalog.locate(dataset), Options(sheet=dataset.sheet)
-    if dataset.counts:
-        options = with_known_columns(dataset, vocabulary, options, account)
-        raw = replace(_table_of(path, own, as_published, Account())[1], name=title)
-    else:
-        first = _file(path, own, as_published, Account())
-        first = PREPARATIONS.get(dataset.name, lambda same: replace(same, reading=()))(first)
+    raw, reader = opened(path, as_model(dataset.model), None, as_published)
+    if not dataset.counts:
+        prepared = PREPARATIONS.get(dataset.name, lambda same: replace(same, reading=()))
+        first = prepared(reader.census(raw))
         account.reading += first.reading
         account.notes += first.notes
         account.time_name, account.culture_name = first.time_name, first.culture_name
@@ -213,15 +265,4 @@ def _dataset(dataset: catalog.Dataset, vocabulary: Vocabulary, options: Options)
             f"The dataset {dataset.name!r} was read, not the file of that name. For the file, "
             f"write ./{dataset.name}."
         )
-    try:
-        return _census(raw, dataset.name, vocabulary, options, account)
-    except NoColumn:
-        if vocabulary.model.stages == own.model.stages:
-            raise
-        counts = dataset.counts or own.observed
-        raise LpafitError(
-            f"{title} counts {listing(counts)}, and is meant for a model such as "
-            f"{option('model', dataset.model)}. For the model {vocabulary.model.name!r}, name the "
-            f"columns of {listing(vocabulary.observed)}, as in "
-            f"{column_option(vocabulary.observed[0], counts[-1])}."
-        ) from None
+    return replace(raw, name=title)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lpafit.census.reader import Reader
 from lpafit.common.errors import LpafitError
 from lpafit.diagnostics.density import density_dependence
 from lpafit.engine.workers import Pool
@@ -15,7 +16,7 @@ from lpafit.models.model import Model
 from lpafit.studies.arguments import reason
 from lpafit.studies.choosing import Choice, Contest
 from lpafit.studies.fates import fate_of
-from lpafit.studies.splitting import Reading, Series
+from lpafit.studies.splitting import Series
 from lpafit.uncertainty.bootstrap import bootstrap
 from lpafit.uncertainty.classification import classify
 
@@ -33,7 +34,7 @@ _TAKEN = {*_CHOSEN, *_FITTED, *_DENSITY, *_CHAOS, *_WORDS, "key", "seed"}
 class Job:
     """What is done to every series."""
 
-    reading: Reading
+    reader: Reader
     models: list[Model]
     choosing: bool
     built_in: bool
@@ -75,7 +76,7 @@ def rows_of(job: Job, series: list[Series]) -> list[dict[str, Any]]:
 
 
 def _row(job: Job, series: Series) -> dict[str, Any]:
-    census, choice, row = job.reading.census(series.raw), None, dict[str, Any]()
+    census, choice, row = job.reader.census(series.raw), None, dict[str, Any]()
     if job.choosing:
         alone = Pool(**_ALONE)
         choice = Contest(census, job.models, job.given, alone, job.built_in, job.columns).run(0)

@@ -143,7 +143,7 @@ def survey(
     else:
         checked_options(models[0], **given)
     job = Job(
-        reading=parts.reading,
+        reader=parts.reader,
         models=models,
         choosing=choosing,
         built_in=built_in,
@@ -165,12 +165,12 @@ def survey(
         for rows, group in zip(pool.each(rows_of, chunks, on), groups, strict=True):
             book.add(dict(zip(group, rows, strict=True)))
     book.write()
-    table, account = book.table(list(range(len(keys)))), parts.reading.account
-    notes = [*account.notes, *_doubts(table, job)]
+    table = book.table(list(range(len(keys))))
+    notes = [*parts.notes, *_doubts(table, job)]
     if done:
         notes.append(f"{len(keys) - len(left):,} rows were already in {path}, and are from there.")
     method = "choosing a model for each" if choosing else f"with the model {models[0].name}"
-    source = f"{parts.series[0].raw.name}{SIMULATED if account.simulated else ''}"
+    source = f"{job.reader.name}{SIMULATED if job.reader.account.simulated else ''}"
     return Survey(
         table=table,
         seed=seed if replicates else None,
@@ -190,20 +190,20 @@ def _split(
     data: Any, models: list[Model], by: list[str], hidden: Any, reading: dict[str, Any]
 ) -> tuple[splitting.Split, list[Model]]:
     """The series, and the models: without any, the built-in ones that suit the table."""
-    fresh = families.rereadable(data)
     if models:
         first = families.for_first(models, reading)
-        return splitting.split(fresh, models[0], by, hidden, first), models
+        return splitting.split(data, models[0], by, hidden, first), models
+    fresh = families.rereadable(data)
     return families.first_read(
         families.plausible(data, hidden, reading),
-        lambda model: splitting.split(fresh, model, by, hidden, reading),
+        lambda model: splitting.split(fresh(), model, by, hidden, reading),
     )
 
 
 def _keys(job: Job, series: list[splitting.Series]) -> list[str]:
     """For each series, a digest of all that its row depends on."""
     texts = [model.text for model in job.models]
-    plain = replace(job, reading=job.reading.options, models=texts, given=sorted(job.given.items()))  # type: ignore[arg-type]
+    plain = replace(job, reader=job.reader.options, models=texts, given=sorted(job.given.items()))  # type: ignore[arg-type]
     shared = ascii([__version__, plain]).encode()
     # The letter keeps a spreadsheet from taking a key for a number.
     return [f"k{hashlib.sha256(shared + one.digest()).hexdigest()[:16]}" for one in series]
