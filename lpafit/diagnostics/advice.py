@@ -55,7 +55,6 @@ def _counting_error(stages: list[str], likelihood: Likelihood) -> str:
 
 def _pooled(row: Any, likelihood: Likelihood) -> str:
     options, observed, stage = likelihood.design.options, likelihood.observed, row.stage
-    by_law = options.by_law
     if row.test == "dispersion":
         other = "negative-binomial" if row.effect > 0 else "demographic"
         return (
@@ -65,7 +64,7 @@ def _pooled(row: Any, likelihood: Likelihood) -> str:
         )
     if row.test == "correlation":
         remedy = "use a full covariance (--covariance full)"
-        if by_law:
+        if options.by_law:
             remedy = "check the intervals against those of demographic noise, whose Σ can be full"
         elif options.method == "counts":
             remedy = "check the intervals against method='ml' (--method ml), whose Σ can be full"
@@ -87,8 +86,7 @@ def _pooled(row: Any, likelihood: Likelihood) -> str:
     k = observed.columns.index(stage)
     zeros = int((observed.values[observed.fitted[:, k], k] == 0).sum())
     hint = ""
-    plain = not (by_law or options.filtered(likelihood.design.model))
-    if zeros and observed.whole and plain and options.method != "counts":
+    if zeros and observed.whole and likelihood.has_methods and options.method != "counts":
         hint = f" The {zeros:,} zeros may be the cause: try method='counts' (--method counts)."
     if row.test == "normality":
         tails = "heavier" if row.effect > 0 else "lighter"

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lpafit.diagnostics.linear import Linear, change
-from lpafit.diagnostics.residual_tests import FEWEST, Outcome
+from lpafit.diagnostics.residual_tests import FEWEST, Outcome, t_of
 from lpafit.engine.lanes import Floats
 from lpafit.estimation.fitting import likelihood_of
 from lpafit.estimation.likelihood import Predictive
@@ -20,25 +20,17 @@ from lpafit.estimation.result import Fit
 _NUDGE = 1e-3  # the share of each residual by which its count is moved
 
 
-def counts_are_exact(fit: Fit) -> bool:
-    """Whether the fit takes every stage as counted, and without error."""
-    options = fit._likelihood.design.options
-    given = options.observation
-    laws = set(given.values()) if isinstance(given, dict) else {given}
-    return laws <= {None, "exact"} and not (options.hidden or fit.model._definition.observe)
-
-
 def marks(fit: Fit, predictive: Predictive, linear: Linear) -> list[tuple[int, int, Outcome]]:
     """For each column that can be tested: its place, how many residuals, and the outcome.
 
     It is a one-sided t test of the residuals on what was carried into them, given the slopes in θ,
     since fitting has absorbed a part (as in Durbin's test). The effect is the partial correlation.
     """
-    from scipy import stats
     from scipy.linalg import orth
+    from scipy.special import stdtr
 
     observed, found = predictive.observed, []
-    if not counts_are_exact(fit) or (observed.previous < 0).all():
+    if not fit._likelihood.counts_are_true or (observed.previous < 0).all():
         return []
     carried = _carried(fit, predictive)[: len(linear.z)] / linear.sd
     for k, on in enumerate(~np.isnan(linear.z).T):
@@ -52,9 +44,9 @@ def marks(fit: Fit, predictive: Predictive, linear: Linear) -> list[tuple[int, i
         y, x = (v - basis @ (basis.T @ v) for v in (y, x))
         freedom = len(y) - basis.shape[1] - 1
         if freedom >= FEWEST - 3 and np.linalg.norm(x) > 1e-3 * whole and y.any():
-            r = np.clip(x @ y / np.linalg.norm(x) / np.linalg.norm(y), -1 + 1e-15, 1 - 1e-15)
-            t = r * np.sqrt(freedom / (1 - r**2))
-            found.append((k, len(y), Outcome(t, stats.t.cdf(t, freedom), r)))
+            r = x @ y / np.linalg.norm(x) / np.linalg.norm(y)
+            t = float(t_of(r, freedom))
+            found.append((k, len(y), Outcome(t, stdtr(freedom, t), r)))
     return found
 
 

@@ -7,13 +7,14 @@ beside those of simulated walks. It rests on the census alone, so it costs the s
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from lpafit.common.text import listing
-from lpafit.diagnostics.counting import counts_are_exact
 from lpafit.diagnostics.growth import Growth, growths
+from lpafit.diagnostics.residual_tests import t_of
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import stream
 from lpafit.estimation.result import Fit
@@ -46,24 +47,35 @@ class _Walk(NamedTuple):
     error: float  # the sd of a log count
 
 
-def density_dependence(fit: Fit, *, alpha: float = 0.05, seed: int = 0) -> DensityDependence:
-    """Test each population of a fit's census. It takes milliseconds, and never raises.
+# Diagnostics, classifications, forecasts and the report all ask.
+_TESTED: WeakKeyDictionary[Fit, dict[float, DensityDependence]] = WeakKeyDictionary()
+
+
+def density_dependence(fit: Fit, *, alpha: float = 0.05) -> DensityDependence:
+    """Test each population of a fit's census, with a fixed seed. It never raises.
 
     The walk has the counting error that the fit has. If that is none, a second p-value allows
     for as much as the census could hold, since an error in a count looks like a return from it.
     """
+    known = _TESTED.setdefault(fit, {})
+    if alpha not in known:
+        known[alpha] = _tested(fit, alpha)
+    return known[alpha]
+
+
+def _tested(fit: Fit, alpha: float) -> DensityDependence:
     likelihood, rows = fit._likelihood, []
     alpha = max(alpha, 2 / (_ROUNDS * _WALKS))  # a smaller p-value cannot be measured
     for p, growth in enumerate(growths(likelihood)):
         name = " + ".join(likelihood.observed.columns[k] for k in growth.columns)
-        test, rng = _Regression.of(growth, _lags(fit)), stream(seed, p)
+        test, rng = _Regression.of(growth, _lags(fit)), stream(0, p)
         statistic = pvalue = error = with_error = math.nan
         if test is not None:
             statistic = float(test.statistics(growth.start[None], growth.end[None])[0])
         if test is not None and not math.isnan(statistic):
             walk = test.walk(_counting_error(fit, growth, rng))
             pvalue = with_error = test.pvalue(statistic, walk, rng)
-            if counts_are_exact(fit) and pvalue <= alpha:
+            if likelihood.counts_are_true and pvalue <= alpha:
                 walk = test.walk(None)
                 with_error = max(test.pvalue(statistic, walk, rng), pvalue)
             error = walk.error
@@ -88,7 +100,7 @@ def _counting_error(fit: Fit, growth: Growth, rng: np.random.Generator) -> float
     Uncounted stages disturb a total much as an error does.
     """
     likelihood, point, model = fit._likelihood, fit._point, fit.model
-    if counts_are_exact(fit):
+    if likelihood.counts_are_true:
         return 0.0
     estimated = {slot.parameter for slot in likelihood.design.slots}
     of_counting = [name for name in likelihood.objective.names if "." in name.partition("[")[0]]
@@ -224,8 +236,8 @@ def _dot(one: Floats, other: Floats) -> Floats:
 
 def _t(x: Floats, y: Floats, freedom: int) -> Floats:
     """Student's t of each row's slope, from rows of unit length."""
-    r = np.clip(_dot(x, y), -1 + 1e-15, 1 - 1e-15)
-    return np.where(r != 0, r * np.sqrt(freedom / (1 - r**2)), np.nan)
+    r = _dot(x, y)
+    return np.where(r != 0, t_of(r, freedom), np.nan)
 
 
 def _partial(wanted: list[Floats], basis: Floats, earlier: list[Floats]) -> list[Floats]:

@@ -117,7 +117,8 @@ def diagnose(
     lags : int, optional
         For Ljung and Box's test; by default 5, and fewer for a short series.
     seed : int
-        For a likelihood of whole counts, whose residuals are drawn within each count's bin.
+        For a likelihood of whole counts, whose residuals are drawn within each count's bin. The
+        tests that simulate their p-values have a fixed seed.
     """
     instance("fit", fit, Fit)
     fit = current(fit)
@@ -148,7 +149,7 @@ def diagnose(
         findings=tuple(said if density.shown else [density.verdict, *said]),
         cultures_differ=SPREAD in failed or LEVELS in failed,
         counting_error=COUNTING in failed,
-        density_dependence=density.table,
+        density_dependence=density.table.copy(),
         suspects=suspects,
         residuals=_tidy(likelihood, z, fitted),
         autocorrelation=_autocorrelation(observed, z),

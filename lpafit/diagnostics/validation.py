@@ -39,7 +39,7 @@ class Validation(Result):
     log_score : Series
         The mean log probability of a count (the log density, for fractional data).
     nobs : int
-        How many transitions were scored.
+        How many transitions were scored; for a state-space fit, how many censuses.
     table : DataFrame
         A row a count: `culture`, `time`, `stage`, `observed`, `predicted`, `lower`, `upper` and
         `log_score`.
@@ -56,10 +56,11 @@ class Validation(Result):
     alpha: float
     notes: tuple[str, ...]
     _title: str
+    _unit: tuple[str, str]
 
     def _blocks(self) -> list[Block]:
         return [
-            f"{self._title}: {counted(self.nobs, 'transition')}.",
+            f"{self._title}: {counted(self.nobs, *self._unit)}.",
             "One-step predictions. Skill is against a forecast of no change, and coverage should "
             f"be near {1 - self.alpha:g}:",
             pd.concat([self.rsquared, self.skill, self.coverage, self.log_score], axis=1),
@@ -102,9 +103,9 @@ def validate(fit: Fit, data: Any, *, alpha: float = 0.05) -> Validation:
     other = likelihood_of(census, fit.model, options, first_t)
     seen = _keys(other.observed).isin(_keys(fit._likelihood.observed))
     if seen.all():
-        notes.append("The fit has seen all of these transitions, so the scores flatter it.")
+        notes.append(f"The fit has seen all of these {other.unit[1]}, so the scores flatter it.")
     elif seen.any():
-        notes.append(f"{counted(seen.sum(), 'transition')} that the fit has seen are left out.")
+        notes.append(f"{counted(seen.sum(), *other.unit)} that the fit has seen are left out.")
     table = _predictions(fit, other, seen.all() | ~seen, alpha, notes)
     label = SIMULATED if census.simulated else ""
     return _scored(table, fit, alpha, notes, f"The {fit._title}, scored on {census.name}{label}")
@@ -140,7 +141,7 @@ def cross_validate(
         folds = [_Fold(f"culture {name}", culture=name) for name in cultures]
         heading = f"The {fit._title}, with each culture left out in turn"
     else:
-        folds = _blocks(observed)
+        folds = _blocks(observed, fit._likelihood.unit[1])
         heading = f"The {fit._title}, with each of {len(folds)} blocks of time left out in turn"
     parts = pool.map(_scored_fold, [(fit, fold, alpha) for fold in folds], "Cross-validation")
     notes = list(dict.fromkeys(note for _, said in parts for note in said))
@@ -171,12 +172,12 @@ class _Fold(NamedTuple):
         return np.asarray(within if self.culture is None else table["culture"] == self.culture)
 
 
-def _blocks(observed: Observed) -> list[_Fold]:
+def _blocks(observed: Observed, unit: str) -> list[_Fold]:
     times = np.unique(observed.index.get_level_values(1)[observed.fitted.any(axis=1)])
     if (n := min(_BLOCKS, len(times) // _SHORTEST_BLOCK)) < 3:
         raise LpafitError(
-            f"cross_validate needs {3 * _SHORTEST_BLOCK} transitions in a series, or cultures that "
-            f"share their estimates, and there are {len(times)}. Add censuses."
+            f"cross_validate needs {3 * _SHORTEST_BLOCK} {unit} to predict in a series, or "
+            f"cultures that share their estimates, and there are {len(times)}. Add censuses."
         )
     return [
         _Fold(f"the times {own[0]:g} to {own[-1]:g}", first=own[0], last=own[-1])
@@ -250,9 +251,8 @@ def _predictions(
     table = observed.index[i].to_frame(index=False).assign(stage=np.array(observed.columns)[k])
     table = table.assign(observed=y, predicted=f, lower=lower[i, k], upper=upper[i, k])
     table["log_score"] = predictive.log_scores()[i, k]
-    return table.assign(value=value, error=error, naive=naive).replace(
-        {"error": {np.inf: np.nan, -np.inf: np.nan}, "naive": {np.inf: np.nan, -np.inf: np.nan}}
-    )
+    error, naive = (np.where(np.isfinite(own), own, np.nan) for own in (error, naive))
+    return table.assign(value=value, error=error, naive=naive)
 
 
 def _scored(
@@ -278,4 +278,5 @@ def _scored(
         alpha=alpha,
         notes=tuple(notes),
         _title=heading,
+        _unit=fit._likelihood.unit,
     )

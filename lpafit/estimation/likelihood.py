@@ -155,6 +155,16 @@ class Likelihood(ABC):
     record: dict[str, Any] | None = None  # what `maximise` found besides the point, as plain JSON
     unit: tuple[str, str] = ("transition", "transitions")  # what a row of `observed` is
     has_residuals: bool = False  # whether `grower` can resample; if not, it draws the model's own
+    has_methods: bool = False  # whether it can be fitted again by "ml" or by "counts", at will
+
+    @property
+    def counts_are_true(self) -> bool:
+        """Whether every stage is taken as counted, and without error."""
+        options = self.design.options
+        given = options.observation
+        laws = set(given.values()) if isinstance(given, dict) else {given}
+        unseen = options.hidden or self.design.model._definition.observe
+        return laws <= {None, "exact"} and not unseen
 
     @property
     @abstractmethod
@@ -227,20 +237,6 @@ class Likelihood(ABC):
         """The point with its noise as large as it was before fitting absorbed some of it."""
         wider = np.sqrt(self.inflation(point))
         return Point(point.theta, point.sigma * wider[:, :, None] * wider[:, None, :])
-
-    def scores(self, point: Point) -> Floats:
-        """(rows, P) the gradient of each row's loss in the named, free entries of θ."""
-        objective, theta = self.objective, point.theta
-        found = np.zeros((len(self.observed.values), len(theta)))
-        steps = 1e-6 * objective.sizes(theta, np.where(theta != 0, np.abs(theta), 1e-3))
-        for a in np.flatnonzero(objective.free[: len(objective.names)]):
-            ends, losses = theta[a] + np.array([-steps[a], steps[a]]), []
-            ends = np.clip(ends, objective.lower[a], objective.upper[a])
-            for end in ends:
-                moved = Point(np.where(np.arange(len(theta)) == a, end, theta), point.sigma)
-                losses.append(-self.predictive(moved).log_likelihoods())
-            found[:, a] = (losses[1] - losses[0]) / (ends[1] - ends[0])
-        return found
 
     def states(self, point: Point) -> pd.DataFrame:
         """The table of `Fit.states`. Unless this is overridden, the counts are the truth."""

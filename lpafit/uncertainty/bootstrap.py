@@ -230,7 +230,7 @@ def _remedy(draws: Draws) -> str:
     observed, remedies = likelihood.observed, []
     if draws._usual == CENTRED:
         remedies.append("Some bias is usual in a short series: quote the centred interval.")
-    if likelihood.has_residuals and observed.zeros and draws.fit.options["method"] != "counts":
+    if likelihood.has_methods and observed.zeros and draws.fit.options["method"] != "counts":
         remedies.append(
             "Zeros are a common cause, and the likelihood of whole counts is free of their "
             "bias: fit with method='counts' (--method counts)."

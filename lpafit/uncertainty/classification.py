@@ -11,6 +11,7 @@ from lpafit.common.checks import instance, whole
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
+from lpafit.diagnostics.density import density_dependence
 from lpafit.dynamics.attractors.long_run import long_run
 from lpafit.dynamics.attractors.settling import NEUTRAL
 from lpafit.dynamics.lyapunov.exponents import stochastic_lyapunov
@@ -21,7 +22,6 @@ from lpafit.estimation.result import Fit
 from lpafit.models.system import as_state
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 from lpafit.uncertainty.limits import MOST_DRAWS, within
-from lpafit.uncertainty.walks import against_a_walk
 from lpafit.uncertainty.weighted import REPLICATES, Weighted, shared_out
 
 _MOST_TREATMENTS = 100
@@ -183,7 +183,7 @@ def classify(
     ]
     posterior = isinstance(draws, Draws) and draws.kind == POSTERIOR
     noun = "posterior draw" if posterior else "bootstrap replicate"
-    density = against_a_walk(fit)
+    density = density_dependence(fit)
     notes = [density.caveat if density.shown else density.verdict]
     notes += _doubts(cautions, effective, settings, table)
     return Classification(

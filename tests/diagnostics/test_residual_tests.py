@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
-from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.stats.diagnostic import acorr_ljungbox, het_breuschpagan
 from statsmodels.stats.multitest import multipletests
 
 import lpafit
@@ -100,6 +100,20 @@ def test_holm_is_that_of_statsmodels():
     np.testing.assert_allclose(
         residual_tests.holm(pvalues), multipletests(pvalues, method="holm")[1]
     )
+
+
+def test_the_plain_tests_are_those_of_statsmodels_and_scipy():
+    z, fitted = np.random.default_rng(0).normal(0.2, 1, (2, 30))
+    ranks = stats.rankdata(fitted)
+    cubic = sm.OLS(z, np.vander(ranks, 4)).fit()
+    for ours, theirs in [
+        (residual_tests.variance_trend(z, fitted), het_breuschpagan(z, np.vander(ranks, 2))[:2]),
+        (residual_tests.shape(z, fitted), (cubic.fvalue, cubic.f_pvalue, cubic.rsquared**0.5)),
+        (residual_tests.mean(z), stats.ttest_1samp(z, 0)),
+        (residual_tests.correlation(z, fitted), stats.pearsonr(z, fitted)),
+        (residual_tests.normality(z), (*stats.shapiro(z), stats.kurtosis(z))),
+    ]:
+        assert ours[: len(theirs)] == pytest.approx(tuple(theirs))
 
 
 def test_a_wrong_equation_bends_the_residuals(beetles):

@@ -9,8 +9,9 @@ from lpafit.engine.lanes import Flags, Floats
 from lpafit.estimation.exact import admissible
 from lpafit.estimation.exact.likelihood import ExactCounts
 from lpafit.estimation.exact.replicates import StepGrower, grower
+from lpafit.estimation.exact.suspects import find_suspects
 from lpafit.estimation.experiment.design import Design
-from lpafit.estimation.likelihood import Point, Predictive
+from lpafit.estimation.likelihood import Point, Predictive, Suspect
 from lpafit.estimation.optimising.precision import Precision, precision
 from lpafit.models.laws import Law
 from lpafit.models.noise import Scale
@@ -52,7 +53,7 @@ class LawErrors(Predictive):
 class WholeAnimals(ExactCounts):
     """There is no Σ to estimate. A Point's holds a 1 for each stage that has noise."""
 
-    has_residuals = False
+    has_residuals = has_methods = False
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -78,6 +79,10 @@ class WholeAnimals(ExactCounts):
     ) -> StepGrower:
         point = self.unshrunk(point)
         return grower(self.design, point, self._law(point.theta), rounded=True, pool=None)
+
+    def suspects(self, point: Point, most: int) -> list[Suspect]:
+        theta = point.theta
+        return find_suspects(self.design, theta, self.scale(theta), self._law(theta), most)
 
     def _cautions(self) -> list[str]:
         notes, fractions = super()._cautions(), self.design.fractions

@@ -32,7 +32,7 @@ _COLLINEAR = 1e-8  # the least eigenvalue of a correlation matrix that is not si
 
 class ExactCounts(Likelihood):
     design: Steps
-    has_residuals = True
+    has_residuals = has_methods = True
 
     def __init__(self, design: Design) -> None:
         self.design = steps = design if isinstance(design, Steps) else steps_of(design)
@@ -177,7 +177,6 @@ class ExactCounts(Likelihood):
             **self._predicted(point.theta),
             randomised=self.design.options.method == "counts",
             sigma=point.sigma[:, :stages, :stages],
-            group=self.design.group,
             noiseless=_NOISELESS * self.design.floor,
         )
 
@@ -187,7 +186,9 @@ class ExactCounts(Likelihood):
         predictive, pool = self._normal(point), None
         if resample is not None:
             pool = np.sqrt(self.inflation(point))[self.design.group]
-            pool[:, : len(self.observed.columns)] *= predictive.latent(resample)
+            stages = len(self.observed.columns)
+            pool[:, :stages] *= predictive.latent(resample)
+            pool[:, stages:] = np.nan
         rounded = rounded or predictive.randomised
         return grower(
             self.design, self.unshrunk(point), predictive.scale, rounded=rounded, pool=pool
@@ -203,20 +204,19 @@ class ExactCounts(Likelihood):
         return np.tile(self.design.states[row], (len(thetas), 1))
 
     def suspects(self, point: Point, most: int) -> list[Suspect]:
-        return find_suspects(self.design, point.theta, self.scale(point.theta), most)
+        return find_suspects(self.design, point.theta, self.scale(point.theta), None, most)
 
     def left_out(self) -> list[str]:
         return self.design.left_out()
 
     def _degenerate(self, point: Point) -> str:
-        return _singular(self.design, self.objective, point.theta, point.sigma)
+        return _singular(self.design, point.theta, point.sigma)
 
 
-def _singular(design: Steps, objective: StepLoss, theta: Floats, sigma: Floats) -> str:
+def _singular(design: Steps, theta: Floats, sigma: Floats) -> str:
     """Why a Σ is singular, if one is."""
-    p = objective.packed
     variances = np.diagonal(sigma, axis1=1, axis2=2)
-    noiseless: Flags = (design.sizes > 0) & (variances < _NOISELESS * p.floor)
+    noiseless: Flags = (design.sizes > 0) & (variances < _NOISELESS * design.floor)
     if design.options.method == "counts":
         # σ can shrink without limit when every count is its prediction, rounded.
         missed = design.terms & ~(np.abs(design.y - design.predict(theta)) < 0.5)

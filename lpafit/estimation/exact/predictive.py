@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from lpafit.engine.lanes import Flags, Floats, Ints
+from lpafit.engine.lanes import Flags, Floats
 from lpafit.estimation.exact.kernels.counts import bins
 from lpafit.estimation.experiment.levels import classes
 from lpafit.estimation.likelihood import Predictive
@@ -18,7 +18,6 @@ class NormalErrors(Predictive):
     """It is `randomised` for the likelihood of whole counts, whose errors are known to a bin."""
 
     sigma: Floats  # (groups, d, d)
-    group: Ints
     shaken: Flags  # the counts that have noise: those neither exact nor absent
     noiseless: float  # a variance below this is only rounding
 
@@ -26,7 +25,7 @@ class NormalErrors(Predictive):
     def sd(self) -> Floats:
         """Each observation's standard deviation on the noise scale; NaN where it has none."""
         variances = np.diagonal(self.sigma, axis1=1, axis2=2)
-        return np.asarray(np.sqrt(np.where(variances > 0, variances, np.nan))[self.group])
+        return np.asarray(np.sqrt(np.where(variances > 0, variances, np.nan))[self.observed.group])
 
     def _bins(self) -> tuple[Floats, Floats, Floats]:
         return bins(self.scale, self.observed.values, self.centre, self.sd)
@@ -57,9 +56,9 @@ class NormalErrors(Predictive):
             return np.asarray(np.where(self.observed.fitted, self._bins()[2], 0.0).sum(axis=1))
         errors = self.errors()
         seen, found = ~np.isnan(errors), np.zeros(len(errors))
-        cell, firsts = classes([self.group, *seen.T], len(errors))
+        cell, firsts = classes([self.observed.group, *seen.T], len(errors))
         for c, first in enumerate(firsts):
-            own = self.sigma[self.group[first]][np.ix_(seen[first], seen[first])]
+            own = self.sigma[self.observed.group[first]][np.ix_(seen[first], seen[first])]
             r = errors[cell == c][:, seen[first]]
             distances = (r * np.linalg.solve(own, r.T).T).sum(axis=1)
             found[cell == c] = -0.5 * (distances + np.linalg.slogdet(2 * math.pi * own)[1])
@@ -97,7 +96,7 @@ class NormalErrors(Predictive):
 
     def draw(self, rng: np.random.Generator) -> Floats:
         normal = rng.standard_normal(self.centre.shape)
-        errors = np.einsum("tkj,tj->tk", factor_of(self.sigma)[self.group], normal)
+        errors = np.einsum("tkj,tj->tk", factor_of(self.sigma)[self.observed.group], normal)
         found = self.scale.inverse(self.scale.forward(self.centre) + errors)
         found = np.where(self.shaken, found, self.centre)
         return np.rint(found) if self.randomised else found

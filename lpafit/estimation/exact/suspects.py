@@ -172,15 +172,12 @@ def _spreads(design: Steps, theta: Floats, scale: Scale, whole: Flags) -> Floats
     return sd
 
 
-def _judge(design: Steps, theta: Floats, scale: Scale) -> _Judge:
+def _judge(design: Steps, theta: Floats, scale: Scale, law: Law | None) -> _Judge:
     model, table, pairs = design.model, design.census.table, design.transitions
-    stages, options = list(model.stages), design.options
+    stages = list(model.stages)
     whole = np.asarray(~(design.y[:, : len(stages)] % 1 > 0).any(axis=0))
     if scale.name == "environmental" and (design.y[design.terms] == 0).any():
         scale = Scale(scale.name, max(scale.shape, 0.5))
-    law = None
-    if options.by_law:
-        law = Law(options.noise, 0.0 if options.noise == "poisson" else theta[len(design.slots)])
     cells = np.arange(len(table) * len(stages)).reshape(len(table), len(stages))
     numbered = pd.concat([table.drop(columns=stages), pd.DataFrame(cells, columns=stages)], axis=1)
     sources = np.nan_to_num(recorded_states(numbered, pairs, model)[pairs.source], nan=-1).astype(
@@ -210,9 +207,11 @@ def _arrivals(judge: _Judge) -> Ints:
     return judge.targets[gone & (judge.counts[judge.targets] > 0)]
 
 
-def find_suspects(design: Steps, theta: Floats, scale: Scale, most: int) -> list[Suspect]:
+def find_suspects(
+    design: Steps, theta: Floats, scale: Scale, law: Law | None, most: int
+) -> list[Suspect]:
     """Worst first. Each is put right before the next is sought."""
-    judge, found = _judge(design, theta, scale), dict[int, tuple[float, float]]()
+    judge, found = _judge(design, theta, scale, law), dict[int, tuple[float, float]]()
     # The sd of a transition that is not judged is NaN, and its misfit 0.
     judged = np.append(
         (~np.isnan(judge.sd) & ~design.absent[:, : len(judge.whole)]).any(axis=1), False

@@ -60,8 +60,9 @@ def _alike(one: Likelihood, other: Likelihood) -> bool:
     a, b = one.design, other.design
     if a.options.drop_zeros != b.options.drop_zeros:
         return False
-    plain = not (a.options.filtered(a.model) or b.options.filtered(b.model))
-    if plain and len({own.exact[:, : len(own.model.stages)].sum() for own in (a, b)}) > 1:
+    exact = [own.exact[:, : len(own.model.stages)] for own in (a, b)]
+    patterns = {(own.any(axis=0).sum(), own.all(axis=0).sum()) for own in exact}
+    if one.counts_are_true and other.counts_are_true and len(patterns) > 1:
         return False
     if not np.isclose(a.transitions.step, b.transitions.step):
         return False
@@ -82,13 +83,9 @@ def noise_scales(fit: Fit) -> dict[str, Fit]:
     Demographic and environmental come first. Zeros give the log scale an offset of 1.
     """
     likelihood, found = fit._likelihood, {}
-    options = likelihood.design.options
-    filtered = options.filtered(fit.model)
-    noises = list(SCALES)
-    if options.by_law or (
-        mostly_whole(likelihood.observed)
-        and not (filtered or options.noise_by or options.drop_zeros)
-    ):
+    options, noises = likelihood.design.options, list(SCALES)
+    plain = likelihood.has_methods and not (options.noise_by or options.drop_zeros)
+    if options.by_law or (plain and mostly_whole(likelihood.observed)):
         noises += list(COUNT_NOISES)
     for noise in noises:
         if noise == options.noise:
@@ -100,7 +97,6 @@ def noise_scales(fit: Fit) -> dict[str, Fit]:
             for k in ("fixed", "start")
         }
         method = "ml" if options.by_law else options.method
-        method = "counts" if noise in COUNT_NOISES and not filtered else method
         try:
             found[_name(noise, offset)] = refit(
                 fit, noise=noise, offset=offset, method=method, **own

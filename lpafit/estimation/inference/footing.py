@@ -11,7 +11,7 @@ from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
 from lpafit.engine.lanes import Flags
 from lpafit.estimation.fitting import current, estimate, refit, refit_with
-from lpafit.estimation.likelihood import Likelihood, Observed
+from lpafit.estimation.likelihood import Observed
 from lpafit.estimation.result import Fit
 
 _SMALL = 5  # below this count, a density is a poor stand-in for a probability
@@ -50,11 +50,12 @@ def difference(one: Observed, other: Observed) -> str:
     return "" if shared([one, other])[0].sum() == sizes[0] else "they fit different counts"
 
 
-def ranked(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
+def ranked(fits: Mapping[str, Fit], *, by_name: bool = True) -> tuple[pd.DataFrame, list[str]]:
     """The table of `compare`, on the observations that all the fits share; and notes.
 
     The fits must be of one census. Each is made again, so that it has terms for those observations
-    alone and gives the probability, or the density, of the counts themselves.
+    alone and gives the probability, or the density, of the counts themselves. Without `by_name`,
+    no note lists the fits that lose counts or do not converge.
     """
     fits, notes = {name: current(fit) for name, fit in fits.items()}, list[str]()
     counted_rates = {
@@ -91,7 +92,7 @@ def ranked(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
         name: int((own.observed.fitted & ~on).sum())
         for name, own, on in zip(fits, every, kept, strict=True)
     }
-    if any(lost.values()):
+    if by_name and any(lost.values()):
         notes.append(
             f"The fits are compared on the {counted(kept[0].sum(), 'count')} that they all "
             f"predict, which leaves out {listing(f'{n:,} of {k!r}' for k, n in lost.items() if n)}."
@@ -102,7 +103,7 @@ def ranked(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
     delta = table["aic"] - table["aic"].min()
     table.insert(5, "delta_aic", delta)
     table.insert(6, "weight", np.exp(-delta / 2) / np.exp(-delta / 2).sum())
-    if not table["converged"].all():
+    if by_name and not table["converged"].all():
         failed = listing(table.index[~table["converged"]])
         notes.append(f"{failed} did not converge, and may rank too low.")
     return table.sort_values("aic", kind="stable"), notes
@@ -114,23 +115,16 @@ def _uncounted(fit: Fit) -> Fit:
 
 
 def _lacking_terms(fits: Mapping[str, Fit]) -> list[str]:
-    """The fits without counting error whose exact stages another fit has terms for."""
-
-    def has_terms(likelihood: Likelihood) -> bool:
-        observed, design = likelihood.observed, likelihood.design
-        names = np.array(design.model._states)
-        exact = pd.DataFrame(design.exact, design.index, names)
-        exact = exact.reindex(index=observed.index, columns=observed.columns, fill_value=False)
-        return bool((observed.fitted & exact.to_numpy(bool)).any())
-
-    every = {name: fit._likelihood for name, fit in fits.items()}
-    if not any(_filtered(own) and has_terms(own) for own in every.values()):
-        return []
-    return [
-        name
-        for name, own in every.items()
-        if not _filtered(own) and own.design.exact[:, : len(own.observed.columns)].any()
-    ]
+    """The fits that have no terms for their exact stages, if another fit has some for its own."""
+    has_terms = {}
+    for name, fit in fits.items():
+        observed, design = fit._likelihood.observed, fit._likelihood.design
+        if design.exact[:, : len(fit.model.stages)].any():
+            exact = pd.DataFrame(design.exact, design.index, list(fit.model._states))
+            exact = exact.reindex(index=observed.index, columns=observed.columns, fill_value=False)
+            if (flags := exact.to_numpy(bool)).any():
+                has_terms[name] = observed.fitted[flags].any()
+    return [name for name, has in has_terms.items() if not has] if any(has_terms.values()) else []
 
 
 def _all_noisy(name: str, fit: Fit) -> Fit:
@@ -172,46 +166,32 @@ def _whole_rows(every: list[Observed]) -> list[Flags]:
     return shared(whole)
 
 
-def _filtered(likelihood: Likelihood) -> bool:
-    return likelihood.design.options.filtered(likelihood.design.model)
-
-
 def _basis(fits: list[Fit], kept: Flags, notes: list[str]) -> str:
     """What the likelihoods are to be of: "counts", "square roots" or "densities"."""
-    options = [fit._likelihood.design.options for fit in fits]
     counts = fits[0]._likelihood.observed.values[kept]
     whole, zeros = not (counts % 1).any(), not counts.all()
-    several = kept.any(axis=0).sum() > 1
-    # A state-space fit has one likelihood, which is a probability or else a density.
-    discrete = [
-        fit._likelihood.predictive(fit._point).randomised
-        for fit in fits
-        if _filtered(fit._likelihood)
-    ]
-    by_law = any(o.by_law and not o.filtered(f.model) for o, f in zip(options, fits, strict=True))
-    shapes_differ = several and len({o.covariance for o in options if not o.by_law}) > 1
-    one_scale = len({(o.noise, o.offset) for o in options}) == 1
-    if discrete:
-        by_counts = whole and (by_law or zeros or any(discrete))
-        shapes_differ = several and any(
-            o.covariance == "full" and not (o.by_law or o.filtered(f.model))
-            for o, f in zip(options, fits, strict=True)
-        )
+    # Some fits can be made again either way. The rest have one likelihood: a mass, or a density.
+    options = [fit._likelihood.design.options for fit in fits if fit._likelihood.has_methods]
+    rest = [fit for fit in fits if not fit._likelihood.has_methods]
+    masses = [fit._likelihood.predictive(fit._point).randomised for fit in rest]
+    shapes = {o.covariance for o in options} if kept.any(axis=0).sum() > 1 else set()
+    if rest:
+        by_counts = (whole and (zeros or any(masses))) or (all(masses) and not options)
     else:
-        by_counts = whole and (by_law or not (shapes_differ and one_scale))
-    if by_counts or (by_law and not discrete):
-        if shapes_differ:
+        by_counts = whole and (len(shapes) < 2 or len({(o.noise, o.offset) for o in options}) > 1)
+    if by_counts:
+        if "full" in shapes and (len(shapes) > 1 or any(fit.sigma for fit in rest)):
             notes.append(
                 "To give the probability of whole counts, fits without counting error take the "
                 "stages as independent: `covariance` is unused."
             )
-        if not all(discrete) and counts.min() < _SMALL:
+        if not all(masses) and counts.min() < _SMALL:
             notes.append(
                 "A state-space fit with continuous errors gives a density, which stands in for "
                 "the probability of each count. With counts so small, that is rough."
             )
         return "counts"
-    if discrete:
+    if rest:
         return "densities"
     if all(o.noise != "environmental" for o in options):
         return "square roots"
@@ -227,7 +207,7 @@ def _basis(fits: list[Fit], kept: Flags, notes: list[str]) -> str:
 def _row(name: str, fit: Fit, kept: Flags, basis: str) -> dict[str, object]:
     rows, best = kept.any(axis=1), fit
     try:
-        if not _filtered(fit._likelihood):
+        if fit._likelihood.has_methods:
             best = refit(fit, method="counts" if basis == "counts" else "ml")
         own = best._likelihood
         if (own.observed.fitted != kept).any() and (fewer := own.only(kept)) is not own:

@@ -42,10 +42,6 @@ def check_comparable(restricted: Fit, full: Fit) -> None:
     a, b = small.options, large.options
     if a.offset != b.offset or (a.noise != b.noise and (a.noise, b.noise) not in _WITHIN):
         raise _not_nested("their noise scales differ")
-    if a.filtered(small.model) != b.filtered(large.model):
-        raise _not_nested(
-            "only one has a law of counting; give the other observation='exact' (--observation)"
-        )
     _check_counting(restricted, full)
     if not np.array_equal(small.x, large.x, equal_nan=True):
         raise LpafitError("The fits' steps start from different counts. Fit one census.")
@@ -61,8 +57,6 @@ def check_comparable(restricted: Fit, full: Fit) -> None:
 def _lines(fit: Fit) -> dict[str, Line]:
     """How each stage was counted, unless an [observe] table says."""
     options = fit._likelihood.design.options
-    if not options.filtered(fit.model):
-        return {}
     found = lines_of(fit.model, options.observation, options.detection, options.hidden)
     return {line.stage: line for line in found}
 
@@ -77,9 +71,13 @@ def _counting_values(fit: Fit) -> dict[str, Any]:
 
 
 def _check_counting(restricted: Fit, full: Fit) -> None:
+    small, large = _lines(restricted), _lines(full)
+    if bool(small) != bool(large):
+        raise _not_nested(
+            "only one has a law of counting; give the other observation='exact' (--observation)"
+        )
     if restricted.options["initial"] != full.options["initial"]:
         raise _not_nested("their first states differ")
-    small, large = _lines(restricted), _lines(full)
     laws = {(small[stage].law, large[stage].law) for stage in small.keys() & large.keys()}
     tables = [
         [(name, line.law) for name, line in fit.model._definition.observe.items()]

@@ -11,6 +11,7 @@ import pandas as pd
 from lpafit.common.checks import instance, number, switch, whole
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, listing
+from lpafit.diagnostics.density import density_dependence
 from lpafit.engine.workers import Pool, resolve_seed, spans
 from lpafit.estimation.experiment.settings import At
 from lpafit.estimation.fitting import current
@@ -20,10 +21,9 @@ from lpafit.uncertainty import limits
 from lpafit.uncertainty.draws import Draws
 from lpafit.uncertainty.forecasting.events import EXTINCT, events_of
 from lpafit.uncertainty.forecasting.origins import Origin, how_many
-from lpafit.uncertainty.forecasting.paths import Asked, Part, filtered, parts_of, pooled
+from lpafit.uncertainty.forecasting.paths import Asked, Part, parts_of, pooled
 from lpafit.uncertainty.forecasting.systems import Systems
 from lpafit.uncertainty.forecasting.tallies import FEW, Tally, Totals
-from lpafit.uncertainty.walks import against_a_walk
 from lpafit.uncertainty.weighted import Weighted
 
 _SLAB = 2**19  # path-steps held at once
@@ -190,7 +190,7 @@ def forecast(
     notes += _doubts_of_paths(first.starts, totals)
     animals = fit._likelihood.observed.whole or first.rounded
     notes += _doubts_of_noise(first.systems, totals, animals=animals, rounded=first.rounded)
-    if any(filtered(part.systems.fit) for part in parts):
+    if not all(part.systems.fit._likelihood.counts_are_true for part in parts):
         notes.append("These are the true counts, not what a census of them would record.")
     return Forecast(
         bands=pd.concat([own.bands for own in totals], ignore_index=True),
@@ -228,7 +228,7 @@ def _doubts_of_source(source: Fit | Draws) -> list[str]:
             notes.append("The fit did not converge.")
         if len(fit._rivals):
             notes.append("The fit has rival optima, which this leaves out. Use `mcmc` (--mcmc).")
-    if not (density := against_a_walk(fit)).shown:
+    if not (density := density_dependence(fit)).shown:
         notes.append(density.verdict)
     return notes
 

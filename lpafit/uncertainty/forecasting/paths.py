@@ -8,6 +8,7 @@ import numpy as np
 
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import listing
+from lpafit.diagnostics.density import density_dependence
 from lpafit.dynamics import simulation
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import Pool, spans, stream
@@ -18,7 +19,6 @@ from lpafit.uncertainty.draws import Draws
 from lpafit.uncertainty.forecasting.covariates import Covariates, Future
 from lpafit.uncertainty.forecasting.origins import Origin, origins
 from lpafit.uncertainty.forecasting.systems import Systems, systems_of
-from lpafit.uncertainty.walks import against_a_walk
 from lpafit.uncertainty.weighted import REPLICATES, Weighted, apportioned, shared_out
 
 _CHUNK = 4_096  # paths in one chunk of work
@@ -55,7 +55,7 @@ class Part:
         starts = origins(fit, asked.start, covariates.rest, points, seed, notes)
         rounded = asked.integer
         if rounded is None:
-            rounded = fit._likelihood.observed.whole and not filtered(fit)
+            rounded = fit._likelihood.observed.whole and fit._likelihood.counts_are_true
         return cls(
             systems=systems, covariates=covariates, starts=starts, rounded=rounded, seed=seed
         )
@@ -65,10 +65,6 @@ class Part:
         future = self.covariates.future(origin, (self.seed, o, 1))
         batch = self.systems.at(origin.setting)
         return _slabs(batch, origin, future, slabs, self.rounded, (self.seed, o), pool)
-
-
-def filtered(fit: Fit) -> bool:
-    return fit._likelihood.design.options.filtered(fit.model)
 
 
 def pooled(parts: Sequence[Floats], d: int) -> Floats:
@@ -95,7 +91,7 @@ def parts_of(
             raise LpafitError("It cannot start from the same censuses as the best fit.")
 
     drawn, notes = shared_out(source, min(n, REPLICATES), seed, pool, check)
-    if not (density := against_a_walk(best)).shown:
+    if not (density := density_dependence(best)).shown:
         notes.append(density.verdict)
     sizes = apportioned(np.array([len(draws) for draws in drawn.values()]), n).tolist()
     pairs = zip(drawn.values(), sizes, strict=True)
