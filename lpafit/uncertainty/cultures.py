@@ -84,7 +84,7 @@ def refit_cultures(
         start = objective.with_rates(theta)
         found = objective.solve(start)
         thetas[i], losses[i], good[i] = found if found.converged else minimise(objective, start)
-        sigmas[i] = objective.evaluate(thetas[i]).sigma
+        objective.losses(thetas[i : i + 1], sigmas[i : i + 1])
     return Refits(thetas, sigmas, losses, good), (times[good] - 1).T @ (thetas[good] - theta)
 
 

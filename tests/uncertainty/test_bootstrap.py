@@ -197,3 +197,35 @@ def test_every_treatment_is_classified_with_its_own_noise(example):
     one = found.table.query("treatment == 'c_pa=0.5, mu_a=0.96'").iloc[7]
     system = lpafit.System("lpa", {**draws.params.iloc[7], "c_pa": 0.5, "mu_a": 0.96})
     assert one["lyapunov"] == pytest.approx(lpafit.attractor(system, (250, 5, 100)).lyapunov)
+
+
+def test_holes_among_the_residuals_do_not_widen_the_draws():
+    # Each species grows alone, so half of its residuals are holes. Its rate is a mean.
+    rates = {name: {"start": 0.1} for name in "rs"}
+    model = lpafit.Model(parameters=rates, next={"X": "X * exp(r)", "Y": "Y * exp(s)"})
+    steps = np.random.default_rng(0).normal(0, 0.1, (2, 31))
+    counts = 100 * np.exp(steps.cumsum(axis=1))
+    jars = [{"culture": "x", "X": counts[0], "Y": 0}, {"culture": "y", "X": 0, "Y": counts[1]}]
+    table = pd.concat(pd.DataFrame(jar).assign(time=range(31)) for jar in jars)
+    draws = lpafit.bootstrap(lpafit.fit(table, model, noise="environmental"), 8000, seed=0)
+    np.testing.assert_allclose(draws.params.std(), stats.sem(steps[:, 1:], axis=1), rtol=0.03)
+
+
+def test_a_dead_culture_does_not_weaken_the_correlation_of_the_errors(beetles):
+    table = beetles(0, n=2, errors=lambda rng, t, e: rng.normal(0, 0.3, e.shape) + rng.normal())
+    dead = table.assign(culture=table["culture"] + " dead", L=0, P=0, A=0)
+    fit = lpafit.fit(pd.concat([table, dead]))
+    drawn = lpafit.bootstrap(fit, 300, seed=0).sigma["all", "L", "P"]
+    assert drawn.mean() == pytest.approx(fit.sigma["all"].loc["L", "P"], rel=0.05)
+
+
+def test_a_replicate_drops_its_own_zeros(beetles):
+    fit = lpafit.fit(beetles(0, sd=(4, 0.4, 0.2)), drop_zeros=True)
+    grown = fit._likelihood.grower(fit._point).grow(np.random.default_rng(0), 2)
+    found = fit._likelihood.objective.refit(grown, np.tile(fit._point.theta, (2, 1)))
+    for counts, theta in zip(grown, found.thetas, strict=True):
+        table = fit.data.astype(dict.fromkeys("LPA", float))
+        table.loc[table["time"] > 0, list("LPA")] = counts
+        wanted = lpafit.fit(table, drop_zeros=True)
+        assert wanted.resid.count().sum() < fit.resid.count().sum()
+        assert (np.abs(theta - wanted.params) < 0.02 * wanted.bse).all()

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from lpafit.engine.jit import compiled, helper
-from lpafit.engine.lanes import LANES, Flags, Floats, Ints, Kernel
+from lpafit.engine.lanes import Flags, Floats, Ints
+from lpafit.estimation.exact.kernels.driver import Replicates, drive
 from lpafit.estimation.exact.kernels.packing import (
     LAW,
     LEAST_SQUARES,
@@ -17,15 +17,14 @@ from lpafit.estimation.exact.kernels.packing import (
     Rows,
     pack,
 )
-from lpafit.estimation.exact.kernels.solver import loss_at, solve
-from lpafit.estimation.exact.steps import Steps
+from lpafit.estimation.exact.steps import Steps, without_zeros
 from lpafit.estimation.experiment.history import back
 from lpafit.estimation.optimising.objective import Evaluation, Objective, Profiled, Refits, Solution
 from lpafit.estimation.optimising.search import minimise
 from lpafit.estimation.options import KAPPA, WITH_KAPPA
 from lpafit.models.absence import absent
 from lpafit.models.model import Model
-from lpafit.models.noise import LOG, ROOT, Scale, forward
+from lpafit.models.noise import Scale
 
 # At its upper bound, kappa m² is this many times m for the smaller counts: environmental noise.
 _KAPPA_REACH = 1e3
@@ -35,68 +34,7 @@ _LOG_SD_BOUNDS = (-25.0, 25.0)
 _REFIT_TOLERANCE = 1e-4
 
 
-class Replicates(NamedTuple):
-    """Other counts for the same design."""
-
-    counts: Floats  # (replicates, n, stages) what each transition reaches
-    # Where each state that a transition leaves was reached: in which transition (n, d), or -1
-    # for one that stays as recorded, and as which stage (d,).
-    sources: Ints
-    stages: Ints
-
-
 _NONE = Replicates(np.zeros((0, 0, 0)), np.zeros((0, 0), np.int64), np.zeros(0, np.int64))
-
-
-@helper
-def _refill(p: Packed, counts: Floats, sources: Ints, stages: Ints) -> None:
-    """Put one replicate's `counts` (n, stages) in place of the packed ones."""
-    rows, y, gy, transition = p.rows, p.y, p.gy, p.transition
-    for b in range(len(p.cell)):
-        for k in range(len(stages)):
-            for i in range(LANES):
-                if sources[transition[b, i], k] >= 0:
-                    rows[b, k, i] = counts[sources[transition[b, i], k], stages[k]]
-        for k in range(counts.shape[1]):
-            for i in range(LANES):
-                y[b, k, i] = counts[transition[b, i], k]
-            if p.observed[p.cell[b], k] and p.code == ROOT:
-                for i in range(LANES):
-                    gy[b, k, i] = forward(ROOT, y[b, k, i], 0.0)
-            elif p.observed[p.cell[b], k] and p.code == LOG:
-                for i in range(LANES):
-                    gy[b, k, i] = forward(LOG, y[b, k, i], p.offset)
-
-
-# One entry point for every job, since each would spend seconds compiling the same loss.
-@compiled
-def _drive(
-    p: Packed,
-    kernel: Kernel,
-    thetas: Floats,
-    mode: int,
-    tolerance: float,
-    free: Flags,
-    given: Flags,
-    sigmas: Floats,
-    gradient: Floats,
-    curvature: Floats,
-    others: Replicates,
-) -> tuple:
-    """For each row of `thetas` (n, P): its loss, or with a `tolerance` its optimum, in place.
-
-    `sigmas` (n, groups, d, d) is set, but read for the groups in `given`. `gradient` and
-    `curvature` are those of the last θ, unless empty. `others` may give each θ its own counts.
-    """
-    losses, found = np.zeros(len(thetas)), np.zeros(len(thetas), np.bool_)
-    for i in range(len(thetas)):
-        if len(others.counts):
-            _refill(p, others.counts[i], others.sources, others.stages)
-        if tolerance > 0.0:
-            losses[i], found[i] = solve(p, kernel, thetas[i], free, mode, tolerance, sigmas[i])
-        else:
-            losses[i] = loss_at(p, kernel, thetas[i], mode, given, sigmas[i], gradient, curvature)
-    return losses, found
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -110,6 +48,8 @@ class StepLoss(Objective):
     rows: Rows  # what is packed
     eligible: Flags  # see Steps
     lineage: Replicates  # without counts
+    dropping: Steps | None  # the design, if it drops zeros: a replicate must drop its own
+    tolerance: float  # of `solve`
 
     def over(self, rows: Rows) -> Self:
         """The same loss, with the same θ, of other transitions."""
@@ -118,13 +58,9 @@ class StepLoss(Objective):
         return replace(self, packed=p._replace(**found), rows=rows)
 
     def on(self, transitions: Ints) -> Self:
-        """The loss of these transitions, which may repeat. It cannot `refit`."""
-        return self.over(Rows._make(part[transitions] for part in self.rows))
-
-    @property
-    def tolerance(self) -> float:
-        """As tight as rounding in a sum of that many terms allows."""
-        return 1e-13 * max(1e3, float(self.packed.sizes.sum()))
+        """The loss of a replicate of these transitions, which may repeat. It cannot `refit`."""
+        found = self.over(Rows._make(part[transitions] for part in self.rows))
+        return replace(found, tolerance=_REFIT_TOLERANCE)
 
     def scale(self, theta: Floats) -> Scale:
         p = self.packed
@@ -155,7 +91,7 @@ class StepLoss(Objective):
         given = np.zeros(sigmas.shape[1], bool) if given is None else given
         gradient, curvature = np.zeros(n), np.zeros((n, n))
         arguments = (self.mode, tolerance, self.free, given, sigmas, gradient, curvature, others)
-        losses, found = _drive(self.packed, kernel, thetas, *arguments)
+        losses, found = drive(self.packed, kernel, thetas, *arguments)
         return losses, found, gradient, curvature
 
     def losses(
@@ -193,15 +129,20 @@ class StepLoss(Objective):
         _, sources, stages = self.lineage
         x, y = np.where(sources >= 0, counts[sources, stages], self.rows.x), self.rows.y.copy()
         y[:, : counts.shape[1]] = counts
-        return self.rows._replace(x=x, y=y, terms=self.eligible & ~absent(self.model, x))
+        terms = self.eligible & ~absent(self.model, x)
+        if self.dropping is not None:
+            terms &= without_zeros(replace(self.dropping, x=x, y=y))
+        return self.rows._replace(x=x, y=y, terms=terms)
 
     def _may_differ(self, counts: Floats) -> bool:
         """A quick test of whether any replicate can have other terms than the census."""
+        if self.dropping is not None and not counts[:, self.eligible[:, : counts.shape[2]]].all():
+            return True
         lowest = np.array([counts[..., k].all() for k in self.lineage.stages], float)
         return bool((self.eligible != self.rows.terms).any() or absent(self.model, lowest).any())
 
     def refit(self, counts: Floats, starts: Floats, flat: Flags | None = None) -> Refits:
-        """A replicate whose stages are absent at other times than the census's is packed anew."""
+        """A replicate that has other terms than the census is packed anew."""
         counts, n = np.ascontiguousarray(counts), len(counts)
         if not self._may_differ(counts):
             return self._refit(counts, starts, flat)
@@ -301,6 +242,9 @@ def objective_of(design: Steps) -> StepLoss:
         rows=rows,
         eligible=design.eligible,
         lineage=_lineage(design),
+        dropping=design if options.drop_zeros else None,
+        # As tight as rounding in a sum of that many terms allows.
+        tolerance=1e-13 * max(1e3, float(packed.sizes.sum())),
         extras={KAPPA: kappa} if kappa >= 0 else {},
         spreads=spread,
         lower=packed.lower,

@@ -82,6 +82,30 @@ def _regrow(
                 out[i, t, k] = block[k, i]
 
 
+class _Pool(NamedTuple):
+    """Centred residual vectors, sorted by their noise group. NaN is a hole."""
+
+    vectors: Floats
+    group: Ints
+
+    @classmethod
+    def of(cls, residuals: Floats, group: Ints) -> "_Pool":
+        """From (n, d) residuals. A stage that has none in a group gets zeros there."""
+        parts = []
+        for g in range(group.max() + 1):
+            own = residuals[(group == g) & ~np.isnan(residuals).all(axis=1)]
+            own = own if len(own) else np.zeros((1, residuals.shape[1]))
+            own[:, np.isnan(own).all(axis=0)] = 0.0
+            parts.append(own - np.nanmean(own, axis=0))
+        return cls(np.vstack(parts), np.repeat(np.arange(len(parts)), list(map(len, parts))))
+
+    def picks(self, among: Flags, groups: Ints, rng: np.random.Generator) -> Ints:
+        """For each of `groups`, one of its flagged vectors at random."""
+        sizes = np.bincount(self.group[among])
+        places = (rng.random(len(groups)) * sizes[groups]).astype(np.int64)
+        return np.flatnonzero(among)[places + (np.cumsum(sizes) - sizes)[groups]]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StepGrower(Grower):
     """Makes replicates of a census: each unbroken run from its first census, as it was kept."""
@@ -91,23 +115,26 @@ class StepGrower(Grower):
     noise: Scale | Law
     group: Ints
     factor: Floats  # (groups, d, d)
-    pool: Floats | None  # centred residuals, sorted by group; None for normal errors
+    pool: _Pool | None  # None for normal errors
 
     def _errors(self, rng: np.random.Generator, count: int) -> tuple[Floats, Ints]:
+        """Vectors of errors, and (n, count) which of them each transition of a replicate has."""
         n, d = self.plan.x.shape
+        group, each = np.repeat(self.group, count), np.arange(n * count).reshape(n, count)
         if self.pool is None:
             normal = rng.standard_normal((n, count, d)) @ self.factor[self.group]
-            return normal.reshape(-1, d), np.arange(n * count).reshape(n, count)
-        sizes = np.bincount(self.group)
-        firsts = np.cumsum(sizes) - sizes
-        pool = self.pool.copy()
-        # A vector with a hole borrows that stage's residual from another of its group.
-        for first, size in zip(firsts, sizes, strict=True) if np.isnan(pool).any() else ():
-            for column in pool[first : first + size].T:
-                hole = np.isnan(column)
-                column[hole] = 0.0 if hole.all() else rng.choice(column[~hole], hole.sum())
-        picks = (rng.random((n, count)) * sizes[self.group, None]).astype(np.int64)
-        return pool, picks + firsts[self.group, None]
+            return normal.reshape(-1, d), each
+        vectors, holes = self.pool.vectors, np.isnan(self.pool.vectors)
+        picks = self.pool.picks(np.ones(len(vectors), bool), group, rng)
+        if not holes.any():
+            return vectors, picks.reshape(n, count)
+        # A hole borrows that stage's residual from another vector, afresh at each pick. Filled
+        # once for many replicates, the holes would add to them all an error of their own.
+        errors = vectors[picks]
+        for k, column in enumerate(errors.T):
+            hole = np.isnan(column)
+            column[hole] = vectors[self.pool.picks(~holes[:, k], group[hole], rng), k]
+        return errors, each
 
     @property
     def cost(self) -> int:
@@ -137,13 +164,11 @@ def grower(
     arrays: list[Any] = [design.x, design.y, design.inputs_at(point.theta), design.previous]
     arrays += [role, design.known, whole, absent_sets(design.model)]
     plan = _Plan._make(np.array(a, order="C") for a in arrays)
-    if pool is not None:
-        for k, column in enumerate(pool.T):
-            seen = ~np.isnan(column)
-            sums = np.bincount(design.group, np.where(seen, column, 0.0))
-            pool[:, k] -= (sums / np.maximum(np.bincount(design.group, seen), 1))[design.group]
-        pool = np.ascontiguousarray(pool[np.argsort(design.group, kind="stable")])
-    factor, group = factor_of(point.sigma), design.group
     return StepGrower(
-        model=design.model, plan=plan, noise=noise, group=group, factor=factor, pool=pool
+        model=design.model,
+        plan=plan,
+        noise=noise,
+        group=design.group,
+        factor=factor_of(point.sigma),
+        pool=None if pool is None else _Pool.of(pool, design.group),
     )

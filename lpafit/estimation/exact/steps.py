@@ -109,9 +109,12 @@ def steps_of(design: Design) -> Steps:
     eligible = known & ~design.exact & ~np.isnan(y) & ~(gone & (y > 0))
     shared = {field.name: getattr(design, field.name) for field in fields(design)}
     steps = Steps(**shared, y=y, known=known, absent=gone, eligible=eligible)
-    if design.options.drop_zeros:
-        steps = replace(steps, eligible=eligible & (y > 0) & ~predicts_none(steps))
-    return steps
+    return replace(steps, eligible=without_zeros(steps)) if design.options.drop_zeros else steps
+
+
+def without_zeros(steps: Steps) -> Flags:
+    """(n, d) what `drop_zeros` leaves of the eligible counts."""
+    return steps.eligible & (steps.y > 0) & ~predicts_none(steps)
 
 
 def predicts_none(steps: Steps) -> Flags:

@@ -1,5 +1,7 @@
 """Intervals and noise allow for how much of a short series the fit has used up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,5 +62,7 @@ def test_resampled_cultures_have_the_loss_of_their_table(example):
     table, names = example.data, likelihood.observed.culture.names
     parts = [table[table["culture"] == names[c]].assign(culture=i) for i, c in enumerate(picks)]
     wanted, objective = lpafit.fit(pd.concat(parts)), likelihood.resampled(picks)
-    found = objective.solve(objective.with_rates(example._point.theta))
+    found = replace(objective, tolerance=1e-10).solve(objective.with_rates(example._point.theta))
     np.testing.assert_allclose(found.theta, wanted.params, rtol=1e-5)
+    rough = objective.solve(objective.with_rates(example._point.theta))
+    assert (np.abs(rough.theta - wanted.params) < 0.01 * wanted.bse).all()
