@@ -106,42 +106,42 @@ class OrbitDiagram(Result):
         return blocks
 
 
-def _groups(line: Family, value: float, fates: Fates) -> list[Ints]:
-    return distinct(line.at(np.array([[value]])), fates, _CLOUD)
+def _first_look(line: Family, values: Floats) -> list[Fates]:
+    return own_fates(line.at(values[:, None]))
 
 
-def _first_look(line: Family, values: Floats) -> list[tuple[Fates, list[Ints]]]:
-    """For each value, the fates of its starts and their groups."""
-    parts = own_fates(line.at(values[:, None]))
-    return [(part, _groups(line, value, part)) for value, part in zip(values, parts, strict=True)]
+def _one_of_each_period(fates: Fates) -> Ints:
+    rows = np.flatnonzero(fates.settled & ~fates.repelled)
+    return rows[np.unique(fates.period[rows], return_index=True)[1]]
 
 
-def _pass_on(
-    line: Family, values: Floats, found: list[tuple[Fates, list[Ints]]], pool: Pool
-) -> None:
+def _pass_on(line: Family, values: Floats, found: list[Fates], pool: Pool) -> list[list[Ints]]:
     """Start each value from its neighbours' attractors, for as long as that finds new ones.
 
-    An attractor whose basin is too small for the starts is so followed to where it ends.
+    An attractor whose basin is too small for the starts is so followed to where it ends. The new
+    orbits join `found`, and the result has each value's orbits in groups, one an attractor.
     """
-    fresh = {i: [group[0] for group in groups] for i, (_, groups) in enumerate(found)}
+    # Grouping costs as much as settling, so the first round goes by period and most values need one.
+    fresh = {i: _one_of_each_period(fates).tolist() for i, fates in enumerate(found)}
+    passed, groups = [set[int]() for _ in values], dict[int, list[Ints]]()
     for _ in values:
-        seeds = [
-            (j, found[i][0].states[row])
-            for i, rows in fresh.items()
-            for j in (i - 1, i + 1)
-            for row in rows
-            if 0 <= j < len(values)
-        ]
-        if not seeds:
-            return
-        places, fresh = np.array([j for j, _ in seeds]), {}
-        starts = with_invaders(np.array([state for _, state in seeds]), units_of(line.base))
-        fates = settle(line.at(values[places, None]), starts, GRID, pool)
-        for j in np.unique(places):
-            count = len(found[j][0].kind)
-            both = found[j][0].joined(fates.take(np.flatnonzero(places == j)))
-            found[j] = both, _groups(line, float(values[j]), both)
-            fresh[j] = [group[0] for group in found[j][1] if group[0] >= count]
+        seeds = [(i + side, found[i].states[k]) for i in fresh for side in (-1, 1) for k in fresh[i]]
+        seeds = [(j, state) for j, state in seeds if 0 <= j < len(values)]
+        places = np.array([j for j, _ in seeds], np.int64)
+        for i, rows in fresh.items():
+            passed[i].update(rows)
+        if seeds:
+            starts = with_invaders(np.array([state for _, state in seeds]), units_of(line.base))
+            fates = settle(line.at(values[places, None]), starts, GRID, pool)
+            for j in np.unique(places):
+                found[j] = found[j].joined(fates.take(np.flatnonzero(places == j)))
+        fresh = {}
+        for j in np.unique(places).tolist() if groups else range(len(values)):
+            groups[j] = distinct(line.at(values[[j], None]), found[j], _CLOUD)
+            fresh[j] = [group[0] for group in groups[j] if passed[j].isdisjoint(group)]
+        if not any(fresh.values()):
+            break
+    return list(groups.values())
 
 
 def _rows(model: Model, value: float, fates: Fates, groups: list[Ints]) -> list[tuple[Any, ...]]:
@@ -251,13 +251,11 @@ def orbit_diagram(
         check_names(system.model.stages, (*COLUMNS, "branch"))
     chunks = [(line, values[rows]) for rows in spans(len(values), SYSTEMS)]
     found = [one for part in pool.map(_first_look, chunks, "Orbit diagram") for one in part]
-    kinds = np.concatenate([fates.kind[:STARTS] for fates, _ in found])
-    notes = doubts(kinds, np.concatenate([fates.repelled[:STARTS] for fates, _ in found]), "start")
-    _pass_on(line, values, found, pool)
+    kinds = np.concatenate([fates.kind[:STARTS] for fates in found])
+    notes = doubts(kinds, np.concatenate([fates.repelled[:STARTS] for fates in found]), "start")
+    groups = _pass_on(line, values, found, pool)
     rows = [
-        row
-        for value, one in zip(values, found, strict=True)
-        for row in _rows(system.model, value, *one)
+        row for one in zip(values, found, groups, strict=True) for row in _rows(system.model, *one)
     ]
     table = pd.DataFrame([row[:-1] for row in rows], columns=list(_TABLE)).astype(_TABLE)
     table["kind"] = np.array(KINDS)[table["kind"]]
