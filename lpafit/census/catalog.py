@@ -8,7 +8,6 @@ import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from lpafit.common.errors import LpafitError
 from lpafit.common.files import as_path, bundled, cache_folder
@@ -18,7 +17,7 @@ _PATIENCE = 30  # seconds without an answer from the server
 
 @dataclass(frozen=True)
 class Dataset:
-    """An entry of datasets/catalog.toml or examples.toml. One without a `url` is bundled.
+    """An entry of datasets/catalog.toml, or a model's example. One without a `url` is bundled.
 
     With `counts`, the file is read as it stands, under its own headings. Without, its own model
     reads it first, and other models get that tidy table.
@@ -42,9 +41,15 @@ class Dataset:
 @functools.cache
 def entries() -> dict[str, Dataset]:
     """Every dataset, by name."""
-    document: dict[str, dict[str, Any]] = {}
-    for file in ("catalog.toml", "examples.toml"):
-        document |= tomllib.loads(bundled(file).read_text(encoding="utf-8"))
+    document = tomllib.loads(bundled("catalog.toml").read_text(encoding="utf-8"))
+    for model in sorted(path.stem[8:] for path in bundled("").glob("example-*.csv")):
+        document[f"example-{model}"] = {
+            "model": model,
+            "file": f"example-{model}.csv",
+            "simulated": True,
+            "description": f"Simulated from the {model} model: 4 cultures, 31 censuses",
+            "credit": "Simulated by lpafit; the file's first line gives the parameters",
+        }
     return {name: Dataset(name, **entry) for name, entry in document.items()}
 
 
