@@ -47,6 +47,13 @@ def test_basins_and_switches_use_the_history(delayed):
     assert (found.rate, found.table["basin"].isna().tolist()) == (0, [True] + [False] * 20)
 
 
+def test_the_history_outlasts_a_manipulation(delayed):
+    system = System(delayed, {"r": 0.6, "rain": 0})
+    census = simulate(system, 0.2, 5).iloc[[0, 1, 2, 2, 3, 4, 5]]
+    census = census.assign(after_manipulation=np.arange(7) == 3)
+    assert lpafit.phase_switches(system, census).table["basin"][1:].notna().all()
+
+
 @pytest.mark.parametrize("length", [3, 5003])
 def test_given_covariates_drive_a_simulation_and_are_written(delayed, length):
     rain = np.random.default_rng(1).standard_normal(length)

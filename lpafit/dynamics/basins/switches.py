@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lpafit.census.history import recorded_states
 from lpafit.census.reader import as_census
 from lpafit.census.transitions import Transitions, pair
 from lpafit.common.checks import instance, whole
@@ -26,7 +27,6 @@ from lpafit.dynamics.ranges import check_names
 from lpafit.dynamics.simulation import true_counts
 from lpafit.engine.lanes import Floats, Ints
 from lpafit.engine.workers import Pool, resolve_seed
-from lpafit.models.model import Model
 from lpafit.models.system import System
 
 _CULTURES, _STEPS, _TRANSIENT = 20, 1000, 200  # simulated when there are no data
@@ -102,21 +102,6 @@ def _simulated(system: System, known: list[Attractor], seed: int, pool: Pool) ->
     starts = starts.round() if is_discrete(system.noise) else starts
     data = true_counts(system, starts, skip + _STEPS, seed=seed, pool=pool)
     return data[data["time"] >= skip].reset_index(drop=True)
-
-
-def earlier(table: pd.DataFrame, pairs: Transitions, stage: str, back: int) -> Floats:
-    """A stage's count that many steps before each census; NaN where there is none."""
-    previous, rows = np.full(len(table) + 1, -1), np.arange(len(table))
-    previous[pairs.target] = pairs.source
-    for _ in range(back):
-        rows = previous[rows]
-    return np.append(table[stage].to_numpy(dtype=float), np.nan)[rows]
-
-
-def _states(model: Model, table: pd.DataFrame, pairs: Transitions) -> Floats:
-    """The state (n, d) at each census; NaN where a count or a part of the history is missing."""
-    lags = model._definition.lags
-    return np.column_stack([earlier(table, pairs, *lags.get(k, (k, 0))) for k in model._states])
 
 
 def _mismatches(system: System, table: pd.DataFrame, steps: Ints) -> list[str]:
@@ -214,13 +199,13 @@ def phase_switches(
         Cultures kept under the system's parameters. If not given, 20 cultures of 1,000 steps are
         simulated, which gives the system's own switching rate.
     phase : int
-        The model's t at the table's first time.
+        The model's t at the first time of `data`.
     rhythm : int, optional
         Label each census by when the first stage peaks within this many steps, not by its basin.
         That is done anyway if there is only one basin because the attractor is an unbroken loop or
         chaos; the rhythm is then the forcing period, or else the attractor's strongest.
     step : float, optional
-        The time between censuses, if it should not be inferred.
+        The time between the censuses of `data`, if it should not be inferred.
     seed, workers, executor, progress : optional
 
     Returns
@@ -245,9 +230,14 @@ def phase_switches(
                 f"says that {name} has other columns. Use the model without that table, and the "
                 "estimates in Fit.states."
             )
+        if any(line.law != "exact" for line in system.model._definition.observe.values()):
+            notes.append(
+                "The counts are taken as the true stages, although the model's [observe] table "
+                "says that they are not. The estimates in Fit.states would do better."
+            )
         known, simulated = survey(system, STARTS, pool)[0], census.simulated
     pairs = pair(counts, step, name=name)
-    steps, states = pairs.clock + phase, _states(system.model, counts, pairs)
+    steps, states = pairs.clock + phase, recorded_states(counts, pairs, system.model)
     whole_rows = np.flatnonzero(np.isfinite(states).all(axis=1))
     if not len(whole_rows):
         raise LpafitError(f"No census of {name} has a count of every stage.")

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from lpafit.census.history import back
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.estimation.exact.kernels.driver import Replicates, drive
 from lpafit.estimation.exact.kernels.packing import (
@@ -18,7 +19,6 @@ from lpafit.estimation.exact.kernels.packing import (
     pack,
 )
 from lpafit.estimation.exact.steps import Steps, without_zeros
-from lpafit.estimation.experiment.history import back
 from lpafit.estimation.optimising.objective import Evaluation, Objective, Profiled, Refits, Solution
 from lpafit.estimation.optimising.search import minimise
 from lpafit.estimation.options import KAPPA, WITH_KAPPA

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lpafit.census.history import recorded_states
 from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
 from lpafit.estimation.exact.steps import Steps
-from lpafit.estimation.experiment.history import recorded_states
 from lpafit.estimation.likelihood import Suspect
 from lpafit.models.absence import absent
 from lpafit.models.laws import Law

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lpafit.census.history import covariate_inputs, recorded_states
 from lpafit.census.table import Census
 from lpafit.census.transitions import Transitions, pair
 from lpafit.common.checks import suggestion
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
 from lpafit.engine.lanes import Flags, Floats, Ints
-from lpafit.estimation.experiment.history import covariate_inputs, recorded_states
 from lpafit.estimation.experiment.levels import (
     BLANK,
     TREATMENT,

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lpafit.census.history import shifted
 from lpafit.census.transitions import pair
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
 from lpafit.dynamics.basins.basins import Basins
-from lpafit.dynamics.basins.switches import earlier
 from lpafit.output.drawing import style
 from lpafit.output.drawing.series import counts_of
 from lpafit.output.drawing.style import COLOURS, GREY, INK, RED, literal
@@ -70,7 +70,9 @@ def basins(result: Basins, *, data: Any = None, culture: Any = None, ax: Any = N
         name = style.chosen_names("culture", culture, pd.unique(table["culture"]))[0]
         t = table["step"] if "basin" in table else pair(table).clock
         lags = {name: lag for name, lag in model._definition.lags.items() if name in stages}
-        table = table.assign(**{k: earlier(table, pair(table), *lag) for k, lag in lags.items()})
+        table = table.assign(
+            **{k: shifted(table, pair(table), s, -n) for k, (s, n) in lags.items()}
+        )
         period = np.lcm.reduce([a.pieces * result.system.period for a in result.attractors] or [1])
         path = table[(table["culture"] == name) & ((t - result.phase) % period == 0)]
         look = {

@@ -106,6 +106,14 @@ def test_a_habitat_column_out_of_step_is_noticed(forced):
     assert "differs" not in " ".join(phase_switches(forced, census, phase=1).notes)
 
 
+def test_counts_with_error_are_not_taken_as_true_silently():
+    ricker = lpafit.published("henson-1998-ricker")
+    model = Model.from_text(ricker.model.text + '[observe]\nN = { law = "poisson" }')
+    census = pd.DataFrame({"time": range(4), "N": [1, 3, 1, 3]})
+    found = phase_switches(System(model, ricker.params), census)
+    assert "taken as the true stages" in " ".join(found.notes)
+
+
 def test_switching_rate_of_a_noisy_system(switching):
     weak = System("lpa", switching.params, noise="environmental", sigma=switching.sigma / 4)
     calm, rough = (phase_switches(one, seed=1) for one in (weak, switching))
