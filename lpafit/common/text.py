@@ -31,12 +31,12 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + rest
 
 
-def joined(items: Iterable[object], most: int = 8, word: str = "and") -> str:
+def joined(items: Iterable[object], most: int = 8) -> str:
     """'a, b and c', cut short with a count of the rest."""
     words = [plain(item) for item in items]
     if len(words) < 2 or len(words) > most:
         return listing(words, most)
-    return f"{', '.join(words[:-1])} {word} {words[-1]}"
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def counted(n: int, noun: str, plural: str | None = None) -> str:

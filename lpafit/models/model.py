@@ -4,14 +4,13 @@ import functools
 import os
 import re
 import tomllib
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from lpafit.common.checks import instance, number, suggestion
-from lpafit.common.errors import LpafitError, LpafitWarning
+from lpafit.common.errors import LpafitError, warn
 from lpafit.common.files import PathLike, as_path, reason
 from lpafit.common.text import listing, plain
 from lpafit.engine.equations import KernelName
@@ -256,11 +255,9 @@ def as_model(model: ModelLike) -> Model:
     except UnicodeDecodeError:
         text, encoding = guessed(raw.removeprefix(b"\xef\xbb\xbf"))
         found = _from_text(text, f"Model file {path}, read as {encoding}")
-        warnings.warn(
+        warn(
             f"The model file {path} is not UTF-8, and was read as {encoding}. If its labels look "
-            "wrong, save it as UTF-8.",
-            LpafitWarning,
-            stacklevel=2,
+            "wrong, save it as UTF-8."
         )
         return found
     return _from_text(text, f"Model file {path}")

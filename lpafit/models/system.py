@@ -1,7 +1,7 @@
 """A System: a model with values for its parameters and, if wanted, noise."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from types import MappingProxyType
 from typing import Any, ClassVar
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lpafit.common.checks import number, one_of
-from lpafit.common.errors import LpafitError
+from lpafit.common.errors import LpafitError, warn
 from lpafit.common.results import Block, Result
 from lpafit.common.text import figure, listing
 from lpafit.engine.expressions import shifted
@@ -38,14 +38,14 @@ class System(Result):
     sigma : number, sequence, mapping, matrix or DataFrame
         The covariance Σ on the noise scale. These are variances, not standard deviations: one for
         all stages, one for each, or the whole matrix. Stages that a mapping or DataFrame leaves
-        out are exact. A single variance passes over a stage that only copies another.
+        out are exact, and so is a stage that only copies another.
     below_zero : {"clip", "square"}
         Whether a negative square root plus noise gives 0, or is squared as it stands.
     offset : float
         Environmental noise acts on ln(x + offset).
     kappa : float
         Negative-binomial noise has the variance m + kappa m², and mixed noise one proportional to
-        it. It may also stand in `params`.
+        it. If it is not given here, it is taken from `params`.
     exact : str or list of str, optional
         Stages that Poisson or negative-binomial noise leaves alone.
     """
@@ -77,7 +77,8 @@ class System(Result):
         if not hasattr(params, "items"):
             raise LpafitError(f"params must map names to values: {listing(model.parameters)}.")
         given = dict(params.items())
-        kappa = given.pop("kappa", kappa)
+        listed = given.pop("kappa", None)
+        kappa = listed if kappa is None else kappa
         _check_noise(model, noise, sigma, offset, kappa)
         vars(self).update(
             model=model,
@@ -99,7 +100,8 @@ class System(Result):
 
     def at(self, values: Mapping[str, Any]) -> "System":
         """The same system with other values for some parameters."""
-        return replace(self, params={**self.params, **values})._near(self._seen)
+        params = {**self.params, **values}
+        return replace(self, params=params, kappa=params.get("kappa", self.kappa))._near(self._seen)
 
     def skeleton(self) -> "System":
         """The same system without noise."""
@@ -182,20 +184,22 @@ def with_history(model: Model, counts: Floats) -> Floats:
     return np.take(np.asarray(counts, dtype=float), [model.stages.index(s) for s in sources], -1)
 
 
-def as_state(model: Model, start: Any, what: str = "start") -> Floats:
-    """One state (d,) from a number, a sequence in the order of the stages, or a mapping.
+def state_sources(model: Model, given: Collection[Any], what: str) -> list[str]:
+    """For each state, which of these names has its value: a lag left out takes the step after."""
+    for name in given:
+        if str(name).partition("[")[0] in model.stages:
+            one_of(f"lag in {what}", name, model._states)
+    sources = {stage: stage for stage in model.stages}
+    for name, (stage, back) in model._definition.lags.items():
+        sources[name] = name if name in given else sources[shifted(stage, 1 - back)]
+    return list(sources.values())
 
-    A lag that is not given, as "N[t-1]" or after the stages, has the value of the step after it.
-    """
+
+def as_state(model: Model, start: Any, what: str = "start") -> Floats:
+    """One state (d,) from a number, a sequence in the order of the states, or a mapping."""
     stages, states = model.stages, model._states
     if hasattr(start, "keys") and set(stages) <= set(start.keys()):
-        given = {name: start[name] for name in start.keys()}  # noqa: SIM118
-        for name in given:
-            if str(name).partition("[")[0] in stages:
-                one_of(f"lag in {what}", name, states)
-        for name, (stage, back) in model._definition.lags.items():
-            given.setdefault(name, given[shifted(stage, 1 - back)])
-        start = [given[state] for state in states]
+        start = [start[name] for name in state_sources(model, start.keys(), what)]
     try:
         values = np.atleast_1d(np.asarray(start, dtype=float))
     except (TypeError, ValueError):
@@ -273,8 +277,9 @@ def _covariance(model: Model, sigma: Any) -> pd.DataFrame:
     except (TypeError, ValueError, KeyError):
         matrix = np.empty(0)
     d = len(stages)
+    copies = np.array([stage in model._definition.copies for stage in stages], bool)
     if matrix.shape == ():
-        matrix = np.where([stage in model._definition.copies for stage in stages], 0.0, matrix)
+        matrix = np.where(copies, 0.0, matrix)
     if matrix.shape == (d,):
         matrix = np.diag(matrix)
     if matrix.shape != (d, d) or not np.isfinite(matrix).all():
@@ -289,4 +294,7 @@ def _covariance(model: Model, sigma: Any) -> pd.DataFrame:
         raise LpafitError(
             "sigma is no covariance matrix: a variance is negative, or a correlation too strong."
         )
+    if unused := [stages[k] for k in np.flatnonzero(copies & (np.diag(matrix) > 0))]:
+        warn(f"The variance of {listing(unused)} is not used: a copy of a stage has no noise.")
+    matrix[copies] = matrix[:, copies] = 0.0
     return pd.DataFrame(matrix, index=stages, columns=stages)

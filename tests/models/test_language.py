@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pytest
 
-from lpafit import LpafitError, LpafitWarning, Model, System
+from lpafit import LpafitError, LpafitWarning, Model, System, simulate
+from lpafit.dynamics.starts import as_states
 from lpafit.engine.lanes import evaluate
 from lpafit.models.model import as_model
 from lpafit.models.system import as_state
@@ -72,6 +73,16 @@ def test_a_history_is_constant_unless_given():
     assert as_state(MODEL, {"N": 4, "M": 9, "N[t-1]": 2}).tolist() == [4, 9, 2, 2]
     with pytest.raises(LpafitError, match=re.escape("Unknown lag in start 'N[t-3]'")):
         as_state(MODEL, {"N": 4, "M": 9, "N[t-3]": 2})
+    assert as_states(MODEL, {"N": [4], "M": [9], "N[t-1]": [2]}, "").tolist() == [[4, 9, 2, 2]]
+    with pytest.raises(LpafitError, match=re.escape("Unknown lag in points 'M[t-1]'")):
+        as_states(MODEL, {"N": [4], "M": [9], "M[t-1]": [2]}, "points")
+
+
+def test_a_variance_for_a_copy_is_named_and_takes_none_from_the_others():
+    with pytest.warns(LpafitWarning, match="variance of M is not used"):
+        system = System(MODEL, {"r": 0, "rain": 0}, noise="environmental", sigma=[[1, 1], [1, 1]])
+    census = simulate(system, (2, 2), 1, n=5000, observation="exact", seed=1)[1::2]
+    assert (np.log(census["N"]).var(), set(census["M"])) == (pytest.approx(1, abs=0.08), {2})
 
 
 def test_copies_and_exact_stages_have_no_noise():
@@ -84,6 +95,8 @@ def test_copies_and_exact_stages_have_no_noise():
     values = {"b": 2, "c": 0.1, "s_j": 0.5, "s_a": 0.5, "kappa": 0.3}
     system = System("juvenile-adult", values, noise="negative-binomial", exact="A").at({"b": 3})
     assert (noisy(system), system._batch().shape.tolist()) == ([1, 0], [0.3])
+    assert system.at({"kappa": 0.4}).kappa == 0.4
+    assert System("juvenile-adult", values, noise="negative-binomial", kappa=0.5).kappa == 0.5
     with pytest.raises(LpafitError, match="exact belongs to"):
         System("juvenile-adult", values, noise="mixed", sigma=1, exact="A")
 
