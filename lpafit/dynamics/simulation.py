@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpafit.common.checks import instance, whole
+from lpafit.common.checks import instance, switch, whole
 from lpafit.common.errors import LpafitError, warn
 from lpafit.common.text import counted
 from lpafit.dynamics.counting import counter_of, inputs_at
@@ -119,12 +119,12 @@ def paths(
                 normals = normals_for(noise, (piece.stop - piece.start) * used + LANES, rng)
                 when = (int(phase) % batch.period, piece.start, piece.stop)
                 _run(kernel, inputs[b], noise, b, normals, rounded, *when, states[b], out)
-    return np.moveaxis(out, 0, -1)
+    return out.transpose(1, 2, 0)
 
 
-def orbits(batch: Batch, starts: Floats, steps: int, *, phase: int = 0) -> Floats:
-    """`paths` of the skeletons."""
-    return paths(replace(batch, noise=None), starts, steps, _UNUSED, phase=phase)
+def orbits(batch: Batch, starts: Floats, steps: int) -> Floats:
+    """`paths` of the skeletons, from phase 0."""
+    return paths(replace(batch, noise=None) if batch.noise else batch, starts, steps, _UNUSED)
 
 
 def _batch_over(system: System, leg: slice) -> tuple[Batch, int]:
@@ -251,7 +251,7 @@ def simulate(
     instance("system", system, System)
     state = as_state(system.model, start)
     steps, n, seed = whole("steps", steps, least=0), whole("n", n), resolve_seed(seed)
-    integer = bool(integer)
+    integer = integer is not None and switch("integer", integer)
     counter = counter_of(system, observation, detection, hidden, errors)
     drawn = [stage not in system.exact or integer for stage in system.model.stages]
     if (integer or is_discrete(system.noise)) and (state[: len(drawn)][drawn] % 1).any():

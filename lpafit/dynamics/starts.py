@@ -6,7 +6,7 @@ import numpy as np
 
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import listing
-from lpafit.dynamics.kernels.composite import compose, multipliers_of
+from lpafit.dynamics.kernels.composite import compose, radius
 from lpafit.dynamics.kernels.stepping import advance, copies
 from lpafit.dynamics.kernels.tangents import record_length
 from lpafit.dynamics.search.equilibria import equilibria
@@ -15,7 +15,7 @@ from lpafit.dynamics.simulation import orbits
 from lpafit.engine.lanes import Floats
 from lpafit.models.batch import Batch
 from lpafit.models.model import Model
-from lpafit.models.system import System, with_history
+from lpafit.models.system import System, state_sources, with_history
 
 MOST_STATES = 25_000_000
 _BESIDE = 1e-4  # how far from an equilibrium a start lies, as a share of its counts
@@ -61,7 +61,7 @@ def ground(batch: Batch, seeds: int = 128) -> Ground:
     found, (n, d) = equilibria(batch, seeds=seeds, scales=scales), scales.natural.shape
     counts = [len(points) for points in found]
     owners = batch.take(np.repeat(np.arange(n), counts))
-    radii = np.abs(multipliers_of(compose(owners, np.vstack(found), batch.period)[1])[:, 0])
+    radii = radius(compose(owners, np.vstack(found), batch.period)[1])
     stability = np.split(radii < 1, np.cumsum(counts)[:-1])
     seen = np.empty((0, d)) if batch.seen is None else batch.seen
     corners, marks = np.empty((n, d)), []
@@ -105,10 +105,9 @@ def as_states(model: Model, given: Any, what: str) -> Floats:
     A delayed model gets a constant history, but for columns such as "N[t-1]".
     """
     d = len(model.stages)
+    names = state_sources(model, given.keys(), what) if hasattr(given, "keys") else None
     try:
-        if hasattr(given, "keys"):
-            lags = model._definition.lags
-            names = [k if k in given or k not in lags else lags[k][0] for k in model._states]
+        if names:
             given, d = np.column_stack([np.asarray(given[k], float) for k in names]), len(names)
         states = np.array(given, dtype=float)
     except (TypeError, ValueError, KeyError):

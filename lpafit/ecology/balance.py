@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lpafit.dynamics.attractors.settling import MANY, Fates, settle
-from lpafit.dynamics.kernels.composite import compose, newton, only
+from lpafit.dynamics.kernels.composite import compose, newton, only, radius, solved
 from lpafit.dynamics.kernels.stepping import advance, copies, units_of
 from lpafit.dynamics.kernels.tangents import record_length
 from lpafit.dynamics.search.equilibria import equilibria
-from lpafit.ecology.matrices import radius, solved
 from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
 from lpafit.engine.workers import spans
 from lpafit.models.absence import absent

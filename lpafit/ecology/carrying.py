@@ -91,6 +91,7 @@ class Carrier:
         if self.draws is not None:
             return self.draws._cautions
         notes = [] if self.fit.converged else ["The fit did not converge."]
+        notes += [note for note in self.fit.notes if "intervals are then too narrow" in note]
         if len(self.fit._optima) > 1:
             notes.append(
                 "Other estimates fit about as well (see the fit's optima), and may give values "

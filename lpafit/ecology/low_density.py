@@ -11,15 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpafit.ecology.matrices import (
-    Dominant,
-    dominant,
-    log_growth,
-    radius,
-    reachable,
-    response,
-    solved,
-)
+from lpafit.dynamics.kernels.composite import jacobians, radius, solved
+from lpafit.ecology.matrices import Dominant, dominant, log_growth, reachable, response
 from lpafit.engine.equations import KernelName
 from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
 from lpafit.engine.workers import spans
@@ -50,11 +43,8 @@ class LowDensity(NamedTuple):
 
 def _slopes(batch: Batch, states: Floats, kernel: KernelName = "jacobian") -> Floats:
     """The kernel's matrices (n, T, d, d) at states (n, T, d), one for each phase."""
-    n, period, m = batch.inputs.shape
-    d = states.shape[-1]
-    states = np.broadcast_to(states, (n, period, d))
-    found = evaluate(batch.model._kernel(kernel), states, batch.inputs.reshape(-1, m))[1]
-    return found.reshape(n, period, d, d)
+    states = np.broadcast_to(states, (len(batch), batch.period, states.shape[-1]))
+    return jacobians(batch, states, np.arange(batch.period), kernel)
 
 
 @np.errstate(all="ignore")
@@ -62,15 +52,18 @@ def _extrapolated(at: Callable[[float], Floats], traces: tuple[float, ...]) -> t
     """The limits at 0 of the numbers that `at` gives, and which finite ones had yet to arrive.
 
     A power of the counts moves the logarithm by equal steps, for ever. Steps that shrink, as for
-    (N/K)^theta in an exponent, form a geometric series.
+    (N/K)^theta in an exponent, form a geometric series. A tiny one out of nowhere is a guard's.
     """
     middle, last = at(traces[1]), at(traces[2])
     moving = (np.abs(last - middle) > 1e-11 * np.abs(last)) & (last != 0)
     if moving.any():
-        step = np.log(np.abs(last[moving] / middle[moving]))
-        ratio = step / np.log(np.abs(middle[moving] / at(traces[0])[moving]))
+        first = at(traces[0])
+        step = np.log(np.abs(last / middle))
+        ratio = step / np.log(np.abs(middle / first))
         rest = np.where(np.abs(ratio) < 1 - 1e-4, step * ratio / (1 - ratio), step * np.inf)
-        last[moving] *= np.exp(rest)
+        guarded = moving & (np.abs(step) < 1e-2) & (np.abs(ratio) > 1e3)
+        last = np.select([guarded, moving], [first, last * np.exp(rest)], last)
+        moving &= ~guarded
     return last, moving & (last != 0) & np.isfinite(last)
 
 
@@ -152,9 +145,11 @@ def _net_reproduction(matrices: Floats, births: Floats) -> Floats:
     """R0 (n,): the number by which all births must be divided for the population to stay level.
 
     Without forcing that is the greatest eigenvalue of F (I - U)^-1, for births F and survival U.
+    It is NaN where the births are more than the whole.
     """
     survival = matrices - births
     survival[np.abs(survival) <= 1e-13 * np.abs(matrices)] = 0.0
+    survival[(survival < -1e-4 * np.abs(matrices)) & (births > 0)] = np.nan
     # Those who will never breed do not count, even if they never die.
     breeds = (births != 0).any(axis=(1, 2))
     will_breed = (breeds[:, :, None] & reachable((survival != 0).any(axis=1))).any(axis=1)
@@ -163,7 +158,7 @@ def _net_reproduction(matrices: Floats, births: Floats) -> Floats:
     found = radius(solved(lifetime, births.mean(axis=1)))
     immortal = log_growth(survival) > -1e-14
     if matrices.shape[1] > 1:
-        rows = np.flatnonzero(~immortal & np.isfinite(matrices).all(axis=(1, 2, 3)))
+        rows = np.flatnonzero(~immortal & np.isfinite(survival).all(axis=(1, 2, 3)))
         guesses = np.where(found[rows] > 0, found[rows], 1.0)
         found[rows] = _levelling(survival[rows], births[rows], guesses)
     return np.where(immortal, np.inf, found)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpafit.dynamics.kernels.composite import multipliers_of
+from lpafit.dynamics.kernels.composite import multipliers_of, radius, solved
 from lpafit.engine.lanes import Flags, Floats
 
 _TIED = 1e-7  # eigenvalues this close, relative to the greatest, are one
@@ -24,19 +24,6 @@ class Dominant(NamedTuple):
 
 def applied(matrices: Floats, vectors: Floats) -> Floats:
     return np.einsum("...ij,...j->...i", matrices, vectors)
-
-
-def solved(matrices: Floats, sides: Floats) -> Floats:
-    """X (n, d, k) with matrices @ X = sides; NaN where a matrix is singular or not finite."""
-    with np.errstate(all="ignore"):
-        regular = np.isfinite(np.linalg.slogdet(matrices)[1])[:, None, None]
-        found = np.linalg.solve(np.where(regular, matrices, np.eye(matrices.shape[1])), sides)
-    return np.where(regular, found, np.nan)
-
-
-def radius(matrices: Floats) -> Floats:
-    """The greatest modulus (n,) of an eigenvalue."""
-    return np.abs(multipliers_of(matrices)[:, 0])
 
 
 def reachable(links: Flags) -> Flags:

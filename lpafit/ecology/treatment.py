@@ -7,14 +7,14 @@ import numpy as np
 
 from lpafit.common.text import figure, listing
 from lpafit.dynamics.attractors.attractor import label_of, name_of
-from lpafit.dynamics.attractors.settling import CYCLE, KINDS
+from lpafit.dynamics.attractors.settling import CYCLE, EQUILIBRIUM, KINDS
+from lpafit.dynamics.kernels.composite import radius
 from lpafit.dynamics.search.scales import measured
 from lpafit.dynamics.stages import flagged, named
 from lpafit.ecology import balance
 from lpafit.ecology.carrying import USE_DRAWS, Carrier, Intervals, left_out, without_intervals
 from lpafit.ecology.invasions import MOST_COMBINED, invaders, invasions
 from lpafit.ecology.low_density import has_inflow, knows_births, low_density, species_of
-from lpafit.ecology.matrices import radius
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.models.batch import Batch
 
@@ -130,6 +130,11 @@ class Account:
                 f"R0{of} is infinite: without the terms that are births, the population would "
                 "still not decline."
             )
+        elif np.isnan(found.r0[0]) and np.isfinite(growth):
+            self.notes.append(
+                f"R0{of} is undefined: the model's births come to more than their equation. Give "
+                "in [births] only those that live to be counted."
+            )
         if np.isinf(growth):
             self.notes.append(
                 f"The growth rate{of} rises without limit as the count falls to 0, as in a "
@@ -217,7 +222,7 @@ class Account:
             )
             self.notes.append(f"No equilibrium is stable. The means are over the stable {name}.")
             self._add_means("mean", orbit, f"The {name} is not found stable")
-        elif persists:
+        elif persists and kind != EQUILIBRIUM:
             self.notes.append(
                 f"No equilibrium is stable, and the attractor ({name}) is no short cycle, so no "
                 "mean is given."
@@ -237,7 +242,9 @@ class Account:
             return
         found, restless = invasions(self._batch, self._usual_start(), self._community.lacking)
         for one in found:
-            invader, residents = (", ".join(flagged(self._model, own)) for own in one[:2])
+            invader, residents = (
+                ", ".join(flagged(self._model, own)) for own in (one.invader, one.residents)
+            )
             lack = f"The residents {residents} do not settle, or do not all persist,"
             ends = self._intervals(one.exponents[:, None], lack)
             if not one.period and self._by_delta:

@@ -210,6 +210,7 @@ def test_divergence_and_negative_counts_are_said():
         (START, -1, {}, "steps must be at least 0"),
         (START, 5, {"n": 0}, "n must be at least 1"),
         ((1, 2, 2.5), 5, {"integer": True}, "whole numbers"),
+        (START, 5, {"integer": "no"}, "True or False"),
         (START, 1e12, {"n": 1e9}, "do not fit in memory"),
     ],
 )

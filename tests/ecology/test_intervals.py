@@ -204,11 +204,13 @@ def test_the_equilibrium_of_a_random_walk_is_doubted(birds, said):
     assert "random walk" in walk.notes[0] and not said(regulated, "cannot be told")
 
 
-def test_a_fit_with_counting_error_is_of_the_true_counts(real_data, values):
+def test_a_fit_with_counting_error_is_of_the_true_counts(real_data, values, said):
     fit = lpafit.fit(
         "redstart", "gompertz", noise="environmental", observation="lognormal", initial="stationary"
     )
     # The estimates of Dennis et al. (2006).
     expected = [np.exp(0.39290 / (1 - 0.79344)), 0.79344]
     assert_allclose(values(demography(fit))[["equilibrium[N]", "multiplier"]], expected, rtol=1e-3)
-    assert_allclose(derived(fit, ["N.error^2"]).table["estimate"], 0.23150, rtol=1e-3)
+    variance = derived(fit, ["N.error^2"])
+    assert_allclose(variance.table["estimate"], 0.23150, rtol=1e-3)
+    assert said(variance, "too narrow")

@@ -187,6 +187,22 @@ def test_gompertz_has_no_finite_growth_rate(values, c, growth, built_in):
     assert_allclose(found[["equilibrium[N]", "multiplier"]], [np.exp(3), abs(c)])
 
 
+def test_a_delayed_random_walk_grows_at_its_drift(values):
+    """Its log growth g follows g' = a + (b1 - 1) g."""
+    result = demography(System("delayed-gompertz", {"a": 0.1, "b1": 1.25, "b2": -0.25}))
+    assert_allclose(values(result)["growth_rate"], np.exp(0.1 / 0.75))
+
+
+def test_births_beyond_their_equation_give_no_r0(values, said):
+    result = demography(model({"N": "s * b * N"}, {"N": "b * N"}, s=0.5, b=3.0))
+    assert np.isnan(values(result)["R0"]) and said(result, "more than their equation")
+
+
+def test_a_line_of_equilibria_is_no_cycle(said):
+    result = demography(System("beverton-holt", {"mu": 1, "K": 100}))
+    assert said(result, "No isolated positive equilibrium") and not said(result, "cycle")
+
+
 @pytest.mark.parametrize("theta", [0.005, 0.3, 1.0, 4.0])
 def test_a_power_of_the_count_has_a_limit(values, theta):
     result = demography(System("theta-logistic", {"r": 0.4, "K": 500, "theta": theta}))

@@ -49,4 +49,4 @@ def test_every_public_name_and_flag_is_documented():
     assert all(getattr(lpafit, name).__doc__ for name in lpafit.__all__)
     for name, command in typer.main.get_command(app).commands.items():
         for flag in [f"lpafit {name}", *(p.opts[0] for p in command.params if p.opts[0][0] == "-")]:
-            assert flag in read("commands.md") + read("data.md"), flag
+            assert re.search(rf"{flag}(?![\w-])", read("commands.md") + read("data.md")), flag

@@ -13,20 +13,22 @@ from lpafit.common.results import Block, Result
 from lpafit.common.text import figure
 from lpafit.dynamics.attractors.rotation import cycle_rotation
 from lpafit.dynamics.kernels.composite import (
+    AT_ONE,
     SAME,
     compose,
     from_lowest,
     gap,
     greatest,
     in_units,
+    jacobians,
     least_period,
     multipliers_of,
     newton,
+    radius,
     rounded,
 )
 from lpafit.dynamics.kernels.stepping import advance, copies, units_of
 from lpafit.dynamics.kernels.tangents import record_length
-from lpafit.dynamics.lyapunov.noisy_paths import jacobians
 from lpafit.dynamics.search.equilibria import on_faces
 from lpafit.dynamics.search.scales import measured, spread
 from lpafit.dynamics.simulation import orbits
@@ -202,7 +204,7 @@ def on_stable_cycles(batch: Batch, place: Ground) -> Floats:
     roots = newton(copies(batch, len(starts)), starts, steps, tries=25)
     rows = np.flatnonzero(np.isfinite(roots).all(axis=1))
     slopes = compose(copies(batch, len(rows)), roots[rows], steps[rows])[1]
-    stable = roots[rows[np.abs(multipliers_of(slopes)[:, 0]) < 1]]
+    stable = roots[rows[radius(slopes) < 1]]
     return stable[np.unique(rounded(stable), axis=0, return_index=True)[1]]
 
 
@@ -240,6 +242,11 @@ def find_cycles(system: System, period: int) -> list[Cycle]:
     cycles = [cycle_through(batch, points) for points in found.cycles if len(points) == period]
     if found.negative:
         warn(NEGATIVE)
+    if any((np.abs(cycle.multipliers - 1) < AT_ONE).any() for cycle in cycles):
+        warn(
+            "A multiplier is 1, so the system is at a bifurcation or has a whole line of such "
+            "states, of which only some are listed. Try a nearby value of a parameter."
+        )
     if not found.finished:
         warn(
             f"The search for period {period} was still finding new cycles when it stopped, so "

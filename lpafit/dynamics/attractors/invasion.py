@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lpafit.dynamics.kernels.composite import compose, multipliers_of, only
+from lpafit.dynamics.kernels.composite import compose, only, radius
 from lpafit.dynamics.kernels.stepping import advance, units_of
 from lpafit.dynamics.kernels.tangents import TRACE, grow, record_length, smooth_mean
 from lpafit.dynamics.stages import flagged
@@ -34,7 +34,7 @@ def rare_growth(batch: Batch, states: Floats, steps: Ints | int, members: Flags)
         traces = np.where(members, TRACE * units_of(batch), states[rows])
         slopes[rows] = only(compose(batch.take(rows), traces, counts[rows])[1], members)
     with np.errstate(divide="ignore"):
-        return np.log(np.abs(multipliers_of(slopes)[:, 0])) / counts
+        return np.log(radius(slopes)) / counts
 
 
 def growth_from_nothing(batch: Batch) -> Floats:

@@ -78,7 +78,7 @@ def distinct(batch: Batch, fates: Fates, size: int = DENSE) -> list[Ints]:
     """
     kinds = np.where(fates.repelled, -1, fates.kind)
     groups = [np.flatnonzero(kinds == EXTINCTION)]
-    left = np.flatnonzero(np.isin(kinds, (EQUILIBRIUM, CYCLE)))
+    left = np.flatnonzero((kinds == EQUILIBRIUM) | (kinds == CYCLE))
     while len(left):
         steps = np.lcm(fates.period[left[0]], batch.period)
         points = orbits(batch, fates.states[left[:1]], steps - 1)[0, :: batch.period]
@@ -89,7 +89,7 @@ def distinct(batch: Batch, fates: Fates, size: int = DENSE) -> list[Ints]:
         near = (np.concatenate(gaps) <= _ON_CYCLE) | (left == left[0])
         groups.append(left[near])
         left = left[~near]
-    left = np.flatnonzero(np.isin(kinds, (LOOP, CHAOS)))
+    left = np.flatnonzero((kinds == LOOP) | (kinds == CHAOS))
     while len(left) > 1:
         cloud = Cloud(batch, fates.states[left[0]], fates.kind[left[0]], 0, size)
         parts = spans(len(left), -(-_AT_ONCE // (_TAIL * batch.period)))

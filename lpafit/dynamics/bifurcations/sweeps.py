@@ -121,11 +121,11 @@ def _pass_on(line: Family, values: Floats, found: list[Fates], pool: Pool) -> li
     An attractor whose basin is too small for the starts is so followed to where it ends. The new
     orbits join `found`, and the result has each value's orbits in groups, one an attractor.
     """
-    # Grouping costs as much as settling, so the first round goes by period and most values need one.
+    # Grouping is dear. The first round goes by periods alone, so most values are grouped once.
     fresh = {i: _one_of_each_period(fates).tolist() for i, fates in enumerate(found)}
     passed, groups = [set[int]() for _ in values], dict[int, list[Ints]]()
     for _ in values:
-        seeds = [(i + side, found[i].states[k]) for i in fresh for side in (-1, 1) for k in fresh[i]]
+        seeds = [(j, found[i].states[k]) for i in fresh for j in (i - 1, i + 1) for k in fresh[i]]
         seeds = [(j, state) for j, state in seeds if 0 <= j < len(values)]
         places = np.array([j for j, _ in seeds], np.int64)
         for i, rows in fresh.items():

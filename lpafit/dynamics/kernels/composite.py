@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from lpafit.dynamics.kernels.stepping import held_sets, held_step, load, units_of
+from lpafit.engine.equations import KernelName
 from lpafit.engine.jit import compiled
 from lpafit.engine.lanes import (
     LANES,
@@ -15,6 +16,7 @@ from lpafit.engine.lanes import (
     Floats,
     Ints,
     Kernel,
+    evaluate,
     from_lanes,
     new_block,
     to_lanes,
@@ -26,6 +28,7 @@ FLOOR = 1e-6  # a stage below this share of the largest, in units, is compared o
 SAME = 1e-6  # periodic points that are this close are one
 _CONVERGED = 1e-10
 _EXACT, _CLOSED = 1e-14, 1e-2
+AT_ONE = 1e-7  # a multiplier this near 1 leaves its root all but undetermined
 
 
 def gap(a: Floats, b: Floats, units: Floats | None = None) -> Floats:
@@ -115,15 +118,24 @@ def multipliers_of(slopes: Floats) -> np.ndarray:
     return np.take_along_axis(values, np.argsort(-np.abs(values), axis=1, kind="stable"), axis=1)
 
 
-def _correction(slopes: Floats, residuals: Floats, units: Floats) -> Floats:
-    """Newton's step towards a fixed point; NaN where there is none."""
-    eye = np.eye(slopes.shape[1])
+def radius(matrices: Floats) -> Floats:
+    """The greatest modulus (n,) of an eigenvalue."""
+    return np.abs(multipliers_of(matrices)[:, 0])
+
+
+def solved(matrices: Floats, sides: Floats) -> Floats:
+    """X (n, d, k) with matrices @ X = sides; NaN where a matrix is singular or not finite."""
     with np.errstate(all="ignore"):
-        matrices = eye - in_units(slopes, units)
-        regular = np.isfinite(np.linalg.slogdet(matrices)[1])
-        matrices[~regular] = eye
-        change = np.linalg.solve(matrices, (residuals / units)[..., None])[..., 0] * units
-    return np.where(regular[:, None], change, np.nan)
+        regular = np.isfinite(np.linalg.slogdet(matrices)[1])[:, None, None]
+        found = np.linalg.solve(np.where(regular, matrices, np.eye(matrices.shape[1])), sides)
+    return np.where(regular, found, np.nan)
+
+
+def jacobians(batch: Batch, states: Floats, times: Ints, kernel: KernelName = "jacobian") -> Floats:
+    """The derivatives (n, steps, d, d) at states (n, steps, d), for the steps leaving `times`."""
+    inputs = batch.inputs[:, times % batch.period].reshape(-1, batch.inputs.shape[-1])
+    slopes = evaluate(batch.model._kernel(kernel), states, inputs)[1]
+    return slopes.reshape(*states.shape, states.shape[-1])
 
 
 def in_units(slopes: Floats, units: Floats) -> Floats:
@@ -137,11 +149,13 @@ def newton(
     """Fixed points of the composite maps; NaN where none was found.
 
     With `reach` it gives up on straying that far from the start. Without, it searches freely among
-    states that are not negative. Absent stages stay exactly 0, and one that vanishes ends so.
+    states that are not negative, and leaves out the roots that cannot be told from a simpler one.
+    Absent stages stay exactly 0, and one that vanishes ends so.
     """
     counts, units = np.broadcast_to(steps, len(starts)), units_of(batch)
     states, found = starts.astype(float), np.full(starts.shape, np.nan)
     present, vanishing = ~absent(batch.model, states), np.zeros(starts.shape, bool)
+    eye, flat = np.eye(len(units)), np.zeros(len(starts), bool)
     # In the order of their lengths, as a block runs for as long as its longest lane.
     active = np.argsort(counts, kind="stable")
     for _ in range(tries):
@@ -152,7 +166,8 @@ def newton(
         if not present.all():
             slopes = only(slopes, present[active])
         with np.errstate(all="ignore"):
-            moved = x + _correction(slopes, ends - x, units)
+            matrices = eye - in_units(slopes, units)
+            moved = x + solved(matrices, ((ends - x) / units)[..., None])[..., 0] * units
             # A multiplier of 1 leaves Newton no step, but a point that returns needs none.
             miss = gap(x, ends, units)
             moved = np.where((miss <= _EXACT)[:, None], x, moved)
@@ -164,6 +179,7 @@ def newton(
             )
             going = ~arrived & np.isfinite(moved).all(axis=1)
             if reach is None:
+                flat[active[arrived]] = np.abs(np.linalg.det(matrices[arrived])) < 1e4 * AT_ONE
                 # No relative test is ever met on the way to the origin.
                 going &= ~((x < FLOOR * units) & (np.abs(moved) <= 1e-4 * x)).all(axis=1)
                 moved = np.clip(moved, 0.1 * x, x + 4 * greatest(np.fmax(x, np.abs(ends)), units))
@@ -175,7 +191,25 @@ def newton(
     # Such a stage is 0 if the map keeps it there, and else as minute as the map makes it.
     images = compose(batch.take(rows), cleared, counts[rows])[0]
     found[rows] = np.where(vanishing[rows], images, cleared)
+    if len(rows := np.flatnonzero(flat)):
+        found[rows[_unborn(batch.take(rows), found[rows], counts[rows])]] = np.nan
     return found
+
+
+def _unborn(batch: Batch, roots: Floats, steps: Ints) -> Flags:
+    """The roots that cannot be told from a simpler one.
+
+    At the very threshold of persistence all small counts seem to return, and at a flip all that
+    are near the shorter cycle. Round values, such as b = 1, often lie just there.
+    """
+    halfway = gap(roots, compose(batch, roots, np.maximum(steps // 2, 1))[0], batch.units)
+    found = (steps % (2 * batch.period) == 0) & (halfway > SAME) & (halfway < 1e-3)
+    for members in absent_sets(batch.model):
+        fewer = np.where(members, 1e-3 * roots, roots)
+        level = np.abs(compose(batch, fewer, steps)[0] - fewer) <= AT_ONE * fewer
+        found |= level[:, members].all(axis=1) & roots[:, members].any(axis=1)
+    slopes = only(compose(batch, roots, steps)[1], ~absent(batch.model, roots))
+    return np.asarray(found & (np.abs(multipliers_of(slopes) - 1) < AT_ONE).any(axis=1))
 
 
 def _vanishing(x: Floats, ends: Floats, moved: Floats, units: Floats) -> Flags:

@@ -62,10 +62,12 @@ def noisy_states(batch: Batch) -> Flags:
 
 def noise_of(batch: Batch, *, skeleton: bool = False) -> Noise:
     """The batch's normal noise, in lanes."""
-    silent = skeleton or batch.noise not in SCALES
-    stages = np.flatnonzero(noisy_states(batch) & (not silent)).astype(np.int64)
-    factor = to_lanes(batch.factor[:, stages[:, None], stages])
-    code = SCALES.get(batch.noise or "", 0)
+    if skeleton or batch.noise not in SCALES:
+        blocks, none = -(-len(batch) // LANES), np.empty(0, np.int64)
+        factor, shape = np.empty((blocks, 0, 0, LANES)), np.zeros((blocks, LANES))
+        return Noise(0, False, none, factor, shape, held_sets(batch.model))
+    stages = np.flatnonzero(noisy_states(batch)).astype(np.int64)
+    factor, code = to_lanes(batch.factor[:, stages[:, None], stages]), SCALES[batch.noise]
     # Noise that multiplies the count leaves a 0 alone.
     revives = len(stages) > 0 and (code != LOG or batch.shape.any())
     return Noise(
@@ -80,7 +82,8 @@ def noise_of(batch: Batch, *, skeleton: bool = False) -> Noise:
 
 def normals_for(noise: Noise, columns: int, rng: np.random.Generator) -> Floats:
     """Standard normals for `shake`, in a row for each noisy stage."""
-    return standard_normals(rng, len(noise.stages) * columns).reshape(len(noise.stages), columns)
+    rows = len(noise.stages)
+    return standard_normals(rng, rows * columns).reshape(rows, -1) if rows else np.empty((0, 0))
 
 
 @inlined

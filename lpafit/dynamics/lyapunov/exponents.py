@@ -15,11 +15,18 @@ from lpafit.common.text import counted, figure, listing
 from lpafit.dynamics.attractors.attractor import doubts, fate_of, invaders, name_of
 from lpafit.dynamics.attractors.invasion import by_set
 from lpafit.dynamics.attractors.settling import KINDS, Fates
-from lpafit.dynamics.kernels.composite import compose, in_units, multipliers_of, only
+from lpafit.dynamics.kernels.composite import (
+    compose,
+    in_units,
+    jacobians,
+    multipliers_of,
+    only,
+    radius,
+)
 from lpafit.dynamics.kernels.stepping import copies, units_of
 from lpafit.dynamics.kernels.tangents import Growth, mean_and_error, record_length
 from lpafit.dynamics.kernels.volumes import first_frame, volume_growth
-from lpafit.dynamics.lyapunov.noisy_paths import RECORD, jacobians, living_mean, noisy_growth
+from lpafit.dynamics.lyapunov.noisy_paths import RECORD, living_mean, noisy_growth
 from lpafit.dynamics.ranges import check_names
 from lpafit.dynamics.search.scales import measured
 from lpafit.dynamics.simulation import orbits, paths
@@ -289,7 +296,7 @@ def one_step_exponents(batch: Batch, path: Floats) -> Floats:
     for rows in spans(len(path), _PIECE):
         kept = ~absent(batch.model, path[rows]) | ~path[rows].any(axis=1, keepdims=True)
         slopes = only(jacobians(batch, path[None, rows], times[rows])[0], kept)
-        radii[rows] = np.abs(multipliers_of(slopes)[:, 0])
+        radii[rows] = radius(slopes)
     with np.errstate(divide="ignore"):
         return np.log(radii)
 

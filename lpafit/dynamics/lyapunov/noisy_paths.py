@@ -3,13 +3,13 @@
 import numpy as np
 
 from lpafit.dynamics.attractors.invasion import growth_from_nothing
-from lpafit.dynamics.kernels.composite import in_units, only
+from lpafit.dynamics.kernels.composite import in_units, jacobians, only
 from lpafit.dynamics.kernels.events import is_discrete
 from lpafit.dynamics.kernels.stepping import units_of
 from lpafit.dynamics.kernels.tangents import Growth, grow, record_length
 from lpafit.dynamics.kernels.volumes import first_frame, volume_growth
 from lpafit.dynamics.simulation import paths
-from lpafit.engine.lanes import Flags, Floats, Ints, evaluate
+from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.models.absence import absent
 from lpafit.models.batch import Batch
 
@@ -55,14 +55,6 @@ def living_mean(batch: Batch, found: Growth, *, pooled: bool = False) -> tuple[F
     at_zero = growth_from_nothing(batch)[0 if pooled else slice(None)]
     doomed = (n == 0) & (at_zero < 0)
     return np.where(doomed, at_zero, mean), np.where(doomed, 0.0, error)
-
-
-def jacobians(batch: Batch, states: Floats, times: np.ndarray) -> Floats:
-    """The derivatives (n, steps, d, d) at states (n, steps, d), for the steps leaving `times`."""
-    inputs = batch.inputs[:, times % batch.period]
-    kernel = batch.model._kernel("jacobian")
-    _, slopes = evaluate(kernel, states, inputs.reshape(-1, kernel.inputs))
-    return slopes.reshape(*states.shape, states.shape[-1])
 
 
 def _with_whole_counts(

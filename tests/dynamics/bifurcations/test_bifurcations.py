@@ -51,6 +51,41 @@ def test_any_scale_of_counts_and_a_wide_range(c):
     ]
 
 
+RIVALS = {"r1": 1, "r2": 1, "a11": 0.01, "a12": 0.005, "a21": 0.01, "a22": 0.01}
+BEETLES = {"b": 1, "c_el": 0.01, "c_ea": 0.01, "c_pa": 0.01, "mu_l": 0.5, "mu_a": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "wanted"),
+    [
+        ("ricker", {"b": 1, "c": 0.01}, [[0]]),
+        ("beverton-holt", {"mu": 1, "K": 100}, [[0]]),
+        ("maynard-smith", {"b": 1, "h": 100, "beta": 4}, [[0]]),
+        ("lpa", BEETLES, [[0, 0, 0]]),
+    ],
+)
+def test_at_the_threshold_of_persistence_rounding_makes_no_equilibria(model, values, wanted):
+    with pytest.warns(LpafitWarning, match="A multiplier is 1"):
+        found = lpafit.find_cycles(System(model, values), 1)
+    np.testing.assert_allclose([one.points.iloc[0] for one in found], wanted)
+
+
+def test_at_the_threshold_of_invasion_rounding_makes_no_coexistence():
+    with pytest.warns(LpafitWarning, match="A multiplier is 1"):
+        found = lpafit.find_cycles(System("competition", RIVALS), 1)
+    with_x = [one.points.iloc[0] for one in found if one.points["X"][0]]
+    np.testing.assert_allclose(with_x, [[100, 0]])
+
+
+@pytest.mark.filterwarnings("error")
+def test_cycles_are_found_just_beyond_a_bifurcation_and_not_at_it():
+    def ricker(r, period):
+        return lpafit.find_cycles(System("ricker", {"b": math.exp(r), "c": 1}), period)
+
+    assert [one.points["N"][0] for one in ricker(1e-6, 1)] == pytest.approx([0, 1e-6], rel=1e-6)
+    assert (len(ricker(2, 2)), len(ricker(2 + 1e-6, 2))) == (0, 1)
+
+
 def test_a_branch_that_runs_to_infinity_has_no_bifurcation():
     assert bifurcations(System("ricker", {"b": 9, "c": 1}), "c", (0, 30)).empty
 

@@ -36,6 +36,11 @@ def test_coexisting_chaos_then_one_attractor_then_none():
     assert "16 of 48 starts (33%) diverged" in found.summary()
 
 
+def test_a_diagram_that_begins_at_the_threshold_has_no_equilibrium_there():
+    found = orbit_diagram(System("ricker", {"b": 5, "c": 0.01}), "b", (1, 2), size=2).table
+    assert found["kind"].tolist() == ["undetermined", "equilibrium"]
+
+
 def test_regimes_of_rickers_map_on_a_scale_far_from_the_models_start():
     between = {"b": (0.5, 14), "c": (50, 100)}
     found = regime_map(System("ricker", {"b": 9, "c": 80}), between, size=10)
