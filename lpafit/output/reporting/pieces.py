@@ -15,6 +15,7 @@ from lpafit.common.results import Block
 from lpafit.output.attempts import reason
 from lpafit.output.drawing.style import literal
 from lpafit.output.findings.words import Words
+from lpafit.output.reporting import layout
 
 MOST_ROWS = 200
 _WIDTH = 110  # characters of a table that fit the page; more columns go on to another
@@ -147,9 +148,10 @@ def picture(
     svg = io.BytesIO()
     try:
         with style.context(["default", _STYLE]):
-            figure = Figure(figsize=size, layout="constrained")
+            figure = Figure(figsize=size, dpi=layout.DPI)
             draw(figure.subplots(*shape, **options))
             _relabel(figure)
+            layout.lay_out(figure)
             figure.savefig(svg, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
     except Exception as error:  # one figure is not worth the page
         return Piece("note", f"A figure could not be drawn ({caption}). {reason(error)}")
