@@ -11,8 +11,8 @@ import sys
 import threading
 import types
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -59,14 +59,33 @@ def in_processes(pool: Pool, fits: float) -> Iterator[Pool]:
         elif workers < 2 or multiprocessing.current_process().daemon:
             yield replace(pool, workers=1)
         else:
-            # A fork would copy the locks of other threads, held for ever.
-            executor = _Processes(workers, multiprocessing.get_context("spawn"), _prepare)
-            started = executor._processes
-            try:
+            with _spawned(workers) as executor:
                 yield replace(pool, workers=workers, executor=executor)
-            except BaseException:
-                for process in list(started.values()):
-                    process.terminate()
-                raise
-            finally:
-                executor.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def second_process(pool: Pool, first: Callable[[], None]) -> Iterator[Executor | None]:
+    """One process beside this, already at its `first` task; or None if there can be none."""
+    with contextlib.ExitStack() as stack:
+        helper = None
+        if (pool.workers or _cores()) > 1 and not multiprocessing.current_process().daemon:
+            with contextlib.suppress(OSError, NotImplementedError):
+                executor = stack.enter_context(_spawned(1))
+                executor.submit(first)
+                helper = executor
+        yield helper
+
+
+@contextlib.contextmanager
+def _spawned(workers: int) -> Iterator[Executor]:
+    # A fork would copy the locks of other threads, held for ever.
+    executor = _Processes(workers, multiprocessing.get_context("spawn"), _prepare)
+    started = executor._processes
+    try:
+        yield executor
+    except BaseException:
+        for process in list(started.values()):
+            process.terminate()
+        raise
+    finally:
+        executor.shutdown(cancel_futures=True)

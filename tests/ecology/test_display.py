@@ -5,8 +5,8 @@ import pytest
 from matplotlib import pyplot
 
 from lpafit import LpafitError, System, demography, plots
-from lpafit.output.reporting.analysis import Analysis
-from lpafit.output.reporting.demography_section import section
+from lpafit.output.findings.found import Analysis
+from lpafit.output.reporting.sections.demography import section
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,8 @@ import pytest
 
 import lpafit
 from lpafit import LpafitError
-from lpafit.output.reporting import analysis
+from lpafit.output.reporting import analysis, drafts
+from lpafit.output.reporting.page import _SECTIONS
 
 SECTIONS = ["What to distrust", "Model", "Data", "Estimates", "Noise", "Diagnostics", "Demography"]
 SECTIONS += ["Long run", "Orbit diagram", "Data over the attractor", "Forecasts", "Methods"]
@@ -26,7 +27,7 @@ def words(path):
 
 
 def test_the_report_of_the_real_census(real_data, run, tmp_path):
-    flags = "--method cls --seed 1 --bootstrap 500"
+    flags = "--method cls --seed 1 --bootstrap 500 --workers 1"
     status, out, _ = run("report", "hunt", "-o", tmp_path / "r.html", *flags.split())
     page, text = (tmp_path / "r.html").read_text("utf-8"), words(tmp_path / "r.html")
     assert status == 0
@@ -51,7 +52,7 @@ def test_the_report_of_the_real_census(real_data, run, tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_markup_stays_text_and_a_browser_asks_for_nothing(marked_up, names, tmp_path):
-    path = lpafit.report(marked_up, tmp_path / "r.html", bootstrap=100, seed=0)
+    path = lpafit.report(marked_up, tmp_path / "r.html", bootstrap=100, seed=0, workers=1)
     page, text = path.read_text("utf-8"), words(path)
     assert "could not be" not in text
     assert all(name in text for name in [*names, "<i>$1 & $2</i>"])
@@ -130,12 +131,14 @@ def test_markup_stays_text_in_the_terminal_and_in_tables(marked_up, names, run, 
 
 
 @pytest.mark.filterwarnings("error")
-def test_one_short_series(birds, tmp_path):
+def test_one_short_series_is_the_same_whoever_draws_it(birds, tmp_path, monkeypatch):
     table = birds(0, steps=7).round()
     table.attrs["simulated"] = True
-    first, second = (
-        lpafit.report(table, tmp_path / n, "ricker", bootstrap=200, seed=0) for n in "ab"
-    )
+    first = lpafit.report(table, tmp_path / "a", "ricker", bootstrap=200, seed=0, workers=1)
+    here, made = [], drafts._made
+    monkeypatch.setattr(drafts, "_made", lambda *task: here.append(task) or made(*task))
+    second = lpafit.report(table, tmp_path / "b", "ricker", bootstrap=200, seed=0, workers=2)
+    assert len(here) < len(_SECTIONS)
     text = words(first)
     assert "These are simulated data" in text
     assert "only 7 observations" in text
@@ -148,7 +151,7 @@ def test_a_part_that_fails_says_why_and_the_rest_appears(birds, tmp_path, monkey
     monkeypatch.setattr(analysis, "bootstrap", lambda *_, **__: 1 / 0)
     # Counts in the millions, under noise that is clearly environmental.
     table = birds(0, steps=150, b=12, c=1e-6).round().iloc[20:]
-    text = words(lpafit.report(table, tmp_path / "r.html", "ricker", seed=0))
+    text = words(lpafit.report(table, tmp_path / "r.html", "ricker", seed=0, workers=1))
     assert "The bootstrap could not be computed. It met an error in lpafit itself (Zero" in text
     assert "bootstrap replicates could not be computed. It needs the bootstrap." in text
     assert "(posterior probability" in text
@@ -160,7 +163,8 @@ def test_a_part_that_fails_says_why_and_the_rest_appears(birds, tmp_path, monkey
 def test_from_a_saved_result_with_json_and_tables(run, tmp_path):
     saved, page = tmp_path / "s.json", tmp_path / "r.html"
     run("fit", "example-ricker", "--bootstrap", 150, "--seed", 5, "--save", saved)
-    status, out, _ = run("report", saved, "-o", page, "--json", "--export", tmp_path / "t")
+    flags = ["--workers", 1, "--json", "--export", tmp_path / "t"]
+    status, out, _ = run("report", saved, "-o", page, *flags)
     record = json.loads(out)
     assert (status, record["bootstrap"]["n"], record["bootstrap"]["seed"]) == (0, 150, 5)
     assert record["findings"]["long_run"][0] in words(page)

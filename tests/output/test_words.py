@@ -15,7 +15,7 @@ from lpafit.output.findings.answer import findings
 from lpafit.output.findings.found import Analysis
 from lpafit.output.findings.words import Words, shortened
 from lpafit.output.reporting import pieces
-from lpafit.output.reporting.equations import Typesetter
+from lpafit.output.reporting.sections.equations import Typesetter
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Running everything that the report shows. A part that fails leaves its reason behind."""
 
 import contextlib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -31,8 +31,6 @@ from lpafit.uncertainty.draws import POSTERIOR, Draws
 from lpafit.uncertainty.forecasting.forecasts import forecast
 from lpafit.uncertainty.posterior.mcmc import mcmc
 
-__all__ = ["Analysis", "analyse"]
-
 REPLICATES, _FEWEST_REPLICATES = 2_000, 200
 _WORK = 1e8  # of a default bootstrap, in observations of least squares
 _SLOW = 1_000  # where fewer replicates than this are affordable, MCMC has to be asked for
@@ -46,6 +44,7 @@ _LASTING = 0.7  # a multiplier below this damps a swing before it has come round
 def analyse(
     start: Fit | Choice,
     saved: Draws | None,
+    reached: Callable[[str, Analysis], None],
     *,
     open_: Collection[str],
     asked: Requests,
@@ -56,7 +55,9 @@ def analyse(
 ) -> Analysis:
     """The whole analysis. Saved draws stand in for fresh ones of their kind.
 
-    `open_` holds those of "noise", "method" and "covariance" that the user left to us.
+    `open_` holds those of "noise", "method" and "covariance" that the user left to us. `reached` is
+    told of each stage that ends. The long run comes last, since it keeps every core busy and
+    leaves little to draw.
     """
     choice, fit = (start, start.best) if isinstance(start, Choice) else (None, start)
     found, shared = Analysis(fit, seed), vars(pool)
@@ -69,11 +70,21 @@ def analyse(
     _methods(found, open_)
     fit, at = found.fit, asked.place(found.fit)
     found.given = dict(at) if isinstance(at, Mapping) else {}
+    reached("fit", found)
     found.attempt("diagnostics", diagnose, fit, seed=seed)
     found.attempt("probe", probe, fit, 500, **random)
+    reached("checks", found)
     if bounded := [name for name in fit.at_bound if name not in fit.unidentified]:
         found.attempt("profiles", lambda: [profile(fit, k) for k in bounded[:_MOST_PROFILES]])
     _draw(found, saved, asked, n, random, recommend="method" in open_)
+    best = found.draws or fit
+    if asked.expressions:
+        found.attempt("derived", derived, best, asked.expressions, at)
+    reached("draws", found)
+    found.attempt("demography", demography, _thinned(best) if isinstance(best, Draws) else fit, at)
+    found.attempt("diagram", _diagram, found, pool)
+    found.attempt("forecast", forecast, choice or best, steps, **asked.forecasting(fit), **random)
+    reached("forecast", found)
     found.attempt("bootstrap_dynamics", lambda: classify(found.needs("bootstrap"), at, **shared))
     if choice is not None:
         found.attempt("averaged_dynamics", classify, choice, at, n=n, **random)
@@ -85,12 +96,7 @@ def analyse(
         )
     with contextlib.suppress(LpafitError):
         found.swing = _swing(found, at)
-    best = found.draws or fit
-    found.attempt("demography", demography, _thinned(best) if isinstance(best, Draws) else fit, at)
-    if asked.expressions:
-        found.attempt("derived", derived, best, asked.expressions, at)
-    found.attempt("diagram", _diagram, found, pool)
-    found.attempt("forecast", forecast, choice or best, steps, **asked.forecasting(fit), **random)
+    reached("long run", found)
     return found
 
 

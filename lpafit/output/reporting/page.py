@@ -15,18 +15,21 @@ from lpafit.engine.workers import Pool, resolve_seed
 from lpafit.estimation.fitting import fit
 from lpafit.estimation.result import Fit
 from lpafit.models.model import ModelLike
-from lpafit.output.attempts import reason
 from lpafit.output.findings.answer import Findings, findings
-from lpafit.output.reporting import (
-    demography_section,
-    dynamics_sections,
-    fit_sections,
-    model_section,
-    pieces,
+from lpafit.output.findings.found import Analysis
+from lpafit.output.reporting import pieces
+from lpafit.output.reporting.analysis import analyse
+from lpafit.output.reporting.drafts import Build, drafting
+from lpafit.output.reporting.sections import (
+    census,
+    checks,
+    demography,
+    dynamics,
+    estimates,
+    methods,
 )
-from lpafit.output.reporting.analysis import Analysis, analyse
-from lpafit.output.reporting.methods import methods, scope
-from lpafit.output.reporting.opening import opening
+from lpafit.output.reporting.sections.model import choice, equations
+from lpafit.output.reporting.sections.opening import opening
 from lpafit.output.requests import Requests
 from lpafit.studies import families
 from lpafit.studies.choosing import Choice, choose
@@ -34,21 +37,22 @@ from lpafit.uncertainty import limits
 from lpafit.uncertainty.draws import Draws
 
 _FEW_ROWS = 3  # a table no longer than this leaves room for the doubts beside the picture
-# A section that has nothing to say of these data gives no pieces, and is left out.
-_SECTIONS = {
-    "Choice of model": model_section.choice,
-    "Model": model_section.section,
-    "Data": fit_sections.data,
-    "True counts": fit_sections.true_counts,
-    "Estimates": fit_sections.parameters,
-    "Noise": fit_sections.noise,
-    "Diagnostics": fit_sections.diagnostics,
-    "Demography": demography_section.section,
-    "Long run": dynamics_sections.long_run,
-    "Orbit diagram": dynamics_sections.diagram,
-    "Data over the attractor": dynamics_sections.attractors,
-    "Forecasts": dynamics_sections.forecasts,
-    "Methods": lambda found: [pieces.paragraph(methods(found))],
+# Each section, and the stage of `analyse` that it waits for. One that has nothing to say of these
+# data gives no pieces, and is left out.
+_SECTIONS: dict[str, tuple[Build, str]] = {
+    "Choice of model": (choice, "fit"),
+    "Model": (equations, "fit"),
+    "Data": (census.data, "checks"),
+    "True counts": (census.true_counts, "fit"),
+    "Estimates": (estimates.parameters, "draws"),
+    "Noise": (estimates.noise, "fit"),
+    "Diagnostics": (checks.diagnostics, "draws"),
+    "Demography": (demography.section, "forecast"),
+    "Long run": (dynamics.long_run, "long run"),
+    "Orbit diagram": (dynamics.diagram, "forecast"),
+    "Data over the attractor": (dynamics.attractors, "fit"),
+    "Forecasts": (dynamics.forecasts, "forecast"),
+    "Methods": (methods.section, "long run"),
 }
 
 
@@ -92,7 +96,7 @@ def report(
     steps : int
         How far to forecast.
     seed, workers, executor, progress
-        As for `bootstrap`.
+        As for `bootstrap`. Unless `workers` is 1, a second process draws the figures meanwhile.
     **options
         Those of `fit`. Without `noise`, it is environmental for a census in years and demographic
         for others, unless the other fits clearly better or there are zeros. Without `method`, the
@@ -147,10 +151,14 @@ def prepare(
         raise LpafitError(f"The data are already fitted, so {listing(unused)} cannot apply.")
     if saved is not None:
         asked.refuse_for(saved)
-    with warnings.catch_warnings():
-        # The page gives every result's notes, and the browser has the letters that DejaVu lacks.
-        warnings.simplefilter("ignore", LpafitWarning)
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    # The page gives every result's notes.
+    with warnings.catch_warnings(action="ignore", category=LpafitWarning), drafting(pool) as drafts:
+
+        def reached(stage: str, found: Analysis) -> None:
+            for name, (build, awaited) in _SECTIONS.items():
+                if awaited == stage:
+                    drafts.start(name, build, found)
+
         fitted = (
             (saved.fit if saved is not None else data)
             if given
@@ -159,34 +167,28 @@ def prepare(
         choices = () if given else ("noise", "method", "covariance")
         open_ = [name for name in choices if options.get(name) is None]
         found = analyse(
-            fitted, saved, open_=open_, asked=asked, n=n, steps=steps, seed=seed, pool=pool
+            fitted, saved, reached, open_=open_, asked=asked, n=n, steps=steps, seed=seed, pool=pool
         )
         made = Report(target, found, findings(found))
         with pieces.worded(found.words):
-            return made, _render(found, made.findings, pool)
+            return made, _render(found, made.findings, opening(found), drafts.finish(pool))
 
 
 def _fit(data: Any, model: ModelLike | None, options: dict[str, Any], pool: Pool) -> Fit | Choice:
     """The fit of the model named, of a dataset's own, or of lpa; or else a choice among models."""
     if named := model or dataset_model(data):
         return fit(data, named, **options)
-    census, models = families.suited(data, options.get("hidden"), {})
+    table, models = families.suited(data, options.get("hidden"), {})
     if models[0].name == "lpa":
-        return fit(census, models[0], **options)
-    return choose(census, **options, **vars(pool))
+        return fit(table, models[0], **options)
+    return choose(table, **options, **vars(pool))
 
 
-def _render(found: Analysis, said: Findings, pool: Pool) -> str:
+def _render(
+    found: Analysis, said: Findings, picture: pieces.Piece, sections: dict[str, list[pieces.Piece]]
+) -> str:
     import jinja2
 
-    sections = {}
-    with pool.bar("Drawing", len(_SECTIONS)) as advance:
-        for name, build in _SECTIONS.items():
-            try:
-                sections[name] = build(found)
-            except Exception as error:  # the other sections are still worth having
-                sections[name] = pieces.notes([f"This section could not be made. {reason(error)}"])
-            advance()
     pages = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -199,11 +201,11 @@ def _render(found: Analysis, said: Findings, pool: Pool) -> str:
     return template.render(
         census=found.fit._likelihood.design.census,
         model=found.fit.model,
-        scope=scope(found),
+        scope=methods.scope(found),
         findings=said,
-        picture=opening(found),
+        picture=picture,
         overview=said.overview and pieces.table(*said.overview),
         narrow=said.overview is None or len(said.overview[1]) <= _FEW_ROWS,
-        sections={name: own for name, own in sections.items() if own},
+        sections={name: sections[name] for name in _SECTIONS if sections[name]},
         version=__version__,
     )

@@ -3,6 +3,7 @@
 import base64
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -147,7 +148,9 @@ def picture(
 
     svg = io.BytesIO()
     try:
-        with style.context(["default", _STYLE]):
+        with style.context(["default", _STYLE]), warnings.catch_warnings():
+            # The browser has the letters that DejaVu lacks.
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not supp")
             figure = Figure(figsize=size, dpi=layout.DPI)
             draw(figure.subplots(*shape, **options))
             _relabel(figure)

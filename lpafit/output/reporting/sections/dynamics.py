@@ -12,8 +12,6 @@ from lpafit.output.findings.answer import risks
 from lpafit.output.findings.found import Analysis
 from lpafit.output.findings.long_run import by_treatment as in_words
 from lpafit.output.findings.words import shortened, stage_words
-from lpafit.output.reporting.fit_sections import examples, missing, named, shown_treatments
-from lpafit.output.reporting.opening import by_treatment
 from lpafit.output.reporting.pieces import (
     Piece,
     folded,
@@ -24,6 +22,8 @@ from lpafit.output.reporting.pieces import (
     plotted,
     table,
 )
+from lpafit.output.reporting.sections.opening import by_treatment
+from lpafit.output.reporting.sections.shared import examples, missing, named, shown_treatments
 from lpafit.uncertainty.classification import Classification
 from lpafit.uncertainty.forecasting.forecasts import Forecast
 

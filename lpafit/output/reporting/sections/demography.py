@@ -8,10 +8,10 @@ import pandas as pd
 
 from lpafit.ecology.demography import Demography
 from lpafit.output.drawing.demography import draw_elasticities, draw_treatments
+from lpafit.output.findings.found import Analysis
 from lpafit.output.findings.words import shortened
-from lpafit.output.reporting.analysis import Analysis
-from lpafit.output.reporting.fit_sections import MOST_PICTURES, missing
 from lpafit.output.reporting.pieces import Piece, folded, gallery, notes, paragraph, picture, table
+from lpafit.output.reporting.sections.shared import MOST_PICTURES, missing
 
 _GROUPS = {
     "At low density": ("growth_rate", "R0"),

@@ -5,6 +5,7 @@ from lpafit.models.absence import absent
 from lpafit.models.system import describe
 from lpafit.output.findings.found import CLEAR, Analysis
 from lpafit.output.findings.words import censuses
+from lpafit.output.reporting.pieces import Piece, paragraph
 from lpafit.output.storage import versions
 from lpafit.uncertainty.draws import Draws
 
@@ -185,7 +186,7 @@ def _dynamics(found: Analysis) -> list[str]:
     return said
 
 
-def methods(found: Analysis) -> str:
+def section(found: Analysis) -> list[Piece]:
     """One paragraph, with the seed and the versions."""
     made = versions()
     libraries = ", ".join(f"{name} {version}" for name, version in made.items() if name != "lpafit")
@@ -195,4 +196,4 @@ def methods(found: Analysis) -> str:
             said.append(describe_draws(found, draws))
     said += _dynamics(found)
     said.append(f"All was computed with lpafit {made['lpafit']} ({libraries}), seed {found.seed}.")
-    return " ".join(filter(None, said))
+    return [paragraph(" ".join(filter(None, said)))]

@@ -4,8 +4,8 @@ from lpafit.common.text import joined
 from lpafit.engine.expressions import shifted
 from lpafit.models.system import describe
 from lpafit.output.findings.found import Analysis
-from lpafit.output.reporting.equations import Typesetter
 from lpafit.output.reporting.pieces import Piece, blocks, folded, paragraph, table
+from lpafit.output.reporting.sections.equations import Typesetter
 
 _NOISES = {
     "demographic": "is normal on the square-root scale, as the luck of individuals is",
@@ -67,7 +67,7 @@ def choice(found: Analysis) -> list[Piece]:
     ]
 
 
-def section(found: Analysis) -> list[Piece]:
+def equations(found: Analysis) -> list[Piece]:
     model, words = found.fit.model, found.words
     definition, trees = model._definition, model._definition.equations
     setter = Typesetter([*definition.stages, *definition.covariates])

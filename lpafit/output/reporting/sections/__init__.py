@@ -1,0 +1,1 @@
+"""The sections of the page. Each turns an Analysis into pieces."""
