@@ -48,16 +48,22 @@ class Demography(Result):
     invasions : DataFrame
         For each `treatment`, the log growth a step of a rare `invader` among `residents` on their
         `attractor`. It can invade if that is positive. With one species there are no rows.
+    alpha : float
     notes : tuple of str
     """
 
     table: pd.DataFrame
     elasticities: pd.DataFrame
     invasions: pd.DataFrame
+    alpha: float
     notes: tuple[str, ...]
     _model: Model
     _title: str
-    _intervals: str  # such as "95% intervals by the delta method", or "" for a System
+    _method: str  # of the intervals, such as "by the delta method"; "" for a System
+
+    @property
+    def _intervals(self) -> str:
+        return self._method and f"{100 * (1 - self.alpha):g}% intervals {self._method}"
 
     @property
     def _treatments(self) -> list[str]:
@@ -170,7 +176,9 @@ def _notes(accounts: dict[str, Account]) -> tuple[str, ...]:
     return (*general, *(f"At {where}: {' '.join(notes)}" for where, notes in own.items()))
 
 
-def _result(accounts: dict[str, Account], model: Model, title: str, intervals: str) -> Demography:
+def _result(
+    accounts: dict[str, Account], model: Model, title: str, alpha: float, method: str = ""
+) -> Demography:
     def frame(part: str, *labels: str) -> pd.DataFrame:
         rows = [(name, *row) for name, own in accounts.items() for row in getattr(own, part)]
         table = pd.DataFrame(rows, columns=["treatment", *labels, *_ENDS])
@@ -180,14 +188,15 @@ def _result(accounts: dict[str, Account], model: Model, title: str, intervals: s
         table=frame("quantities", "quantity"),
         elasticities=frame("elasticities", "quantity", "parameter"),
         invasions=frame("invasions", "invader", "residents", "attractor"),
+        alpha=alpha,
         notes=_notes(accounts),
         _model=model,
         _title=title,
-        _intervals=intervals,
+        _method=method,
     )
 
 
-def _of_system(system: System, at: Any) -> Demography:
+def _of_system(system: System, at: Any, alpha: float) -> Demography:
     if at is not None and not hasattr(at, "items"):
         raise LpafitError(
             f'A System has no treatments, so at must be a mapping like {{"b": 7}}, not {at!r}.'
@@ -198,7 +207,7 @@ def _of_system(system: System, at: Any) -> Demography:
     account = Account(system._batch(), None, cache(partial(usual_start, system)), lacking)
     name = describe({k: v for k, v in system.params.items() if k in given}) or "all"
     title = f"model {system.model.name} with {describe(system.params) or 'no parameters'}"
-    return _result({name: account}, system.model, title, "")
+    return _result({name: account}, system.model, title, alpha)
 
 
 def demography(source: System | Fit | Draws, at: At = None, *, alpha: float = 0.05) -> Demography:
@@ -222,7 +231,7 @@ def demography(source: System | Fit | Draws, at: At = None, *, alpha: float = 0.
     instance("The first argument of demography", source, System, Fit, Draws)
     alpha = share("alpha", alpha)
     if isinstance(source, System):
-        return _of_system(source, at)
+        return _of_system(source, at, alpha)
     carrier = Carrier(source, alpha)
     fit = carrier.fit
     wanted = list(fit.treatments) if at is None else [at]
@@ -232,8 +241,8 @@ def demography(source: System | Fit | Draws, at: At = None, *, alpha: float = 0.
             "Choose one with `at` (--at)."
         )
     accounts = {own.name: _of_treatment(carrier, own) for own in map(fit._setting, wanted)}
-    intervals = f"{100 * (1 - alpha):g}% intervals {carrier.method}"
-    found, doubts = _result(accounts, fit.model, fit._title, intervals), carrier.doubts()
+    found = _result(accounts, fit.model, fit._title, alpha, carrier.method)
+    doubts = carrier.doubts()
     if found.table.query("quantity == 'multiplier'")["estimate"].notna().any():
         # A fit to a random walk nearly always has an equilibrium, and a stable one.
         density = density_dependence(fit)

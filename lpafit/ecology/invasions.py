@@ -9,6 +9,7 @@ import numpy as np
 from lpafit.dynamics.attractors.settling import DIVERGED, EXTINCTION, MANY, Fates, settle
 from lpafit.dynamics.kernels.stepping import copies
 from lpafit.dynamics.search.scales import scales_of
+from lpafit.ecology.low_density import has_no_limit
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.models.absence import absent_sets
 from lpafit.models.batch import Batch
@@ -53,7 +54,7 @@ def _communities(
     rows = np.flatnonzero(alive)
     rows = rows[np.sort(np.unique(fates.absent[rows], axis=0, return_index=True)[1])]
     restless = (fates.kind >= DIVERGED).reshape(alive.shape).any(axis=1) & ~alive.any(axis=1)
-    return fates.take(rows), list(~gone[restless])
+    return fates.take(rows), list(~gone[restless & ~gone.all(axis=1)])
 
 
 def invasions(batch: Batch, start: Floats, lacking: Flags) -> tuple[list[Invasion], list[Flags]]:
@@ -70,15 +71,9 @@ def invasions(batch: Batch, start: Floats, lacking: Flags) -> tuple[list[Invasio
     for c, gone in enumerate(communities.absent):
         fates = settle(batch, np.tile(communities.states[c], (len(batch), 1)), MANY)
         same = (fates.absent == gone).all(axis=1) & fates.settled
-        found += [
-            Invasion(
-                invader=sets[s],
-                residents=~gone,
-                kind=int(communities.kind[c]),
-                period=int(communities.period[c]),
-                exponents=np.where(same, fates.invasion[:, s], np.nan),
-            )
-            for s in places
-            if gone[sets[s]].all()
-        ]
+        for s in (s for s in places if gone[sets[s]].all()):
+            endless = has_no_limit(batch, np.flatnonzero(sets[s]), fates.states)
+            exponents = np.where(same, np.where(endless, np.inf, fates.invasion[:, s]), np.nan)
+            kind, period = int(communities.kind[c]), int(communities.period[c])
+            found.append(Invasion(sets[s], ~gone, kind, period, exponents))
     return found, restless

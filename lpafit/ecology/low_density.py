@@ -67,13 +67,19 @@ def _extrapolated(at: Callable[[float], Floats], traces: tuple[float, ...]) -> t
     return last, moving & (last != 0) & np.isfinite(last)
 
 
-def _limit(batch: Batch, mix: Floats, own: Ints, kernel: KernelName = "jacobian") -> Floats:
+def _limit(
+    batch: Batch,
+    mix: Floats,
+    own: Ints,
+    kernel: KernelName = "jacobian",
+    others: Floats | float = 0.0,
+) -> Floats:
     """The slopes (n, T, k, k) among the states `own`, as those fall to 0 in the ratios `mix`."""
     states = np.zeros((*mix.shape[:-1], len(batch.model._states)))
     states[..., own] = mix
 
     def at(trace: float) -> Floats:
-        found = _slopes(batch, trace * states, kernel)
+        found = _slopes(batch, trace * states + others, kernel)
         return found if len(own) == found.shape[-1] else found[..., own[:, None], own]
 
     limits, slow = _extrapolated(at, _TRACES)
@@ -138,6 +144,12 @@ def _unbounded(matrices: Floats) -> Flags:
     """Whether an infinite rate lies on a loop of the life cycle."""
     back = reachable((matrices != 0).any(axis=1)).swapaxes(1, 2)
     return np.asarray((np.isinf(matrices).any(axis=1) & back).any(axis=(1, 2)))
+
+
+def has_no_limit(batch: Batch, own: Ints, residents: Floats) -> Flags:
+    """Whether, among the `residents` (n, d), these states grow ever faster as they get rarer."""
+    mix = np.ones((len(batch), 1, len(own)))
+    return _unbounded(_limit(batch, mix, own, others=residents[:, None]))
 
 
 @np.errstate(all="ignore")

@@ -253,6 +253,22 @@ def test_a_parasitoid_cannot_live_alone_but_invades_its_host(values):
     assert_allclose(result.invasions["estimate"], np.log(2.5))
 
 
+def test_two_species_that_are_linear_in_logarithms(values, said):
+    following = {"X": "exp(a + 0.6*log(X) - 0.2*log(Y))", "Y": "exp(2 + 0.2*log(X) + 0.5*log(Y))"}
+    result = demography(model(following, a=3.0))
+    logs = np.linalg.solve([[0.4, 0.2], [-0.2, 0.5]], [3, 2])
+    assert_allclose(by_stage(values(result), "equilibrium", "XY"), np.exp(logs))
+    assert_allclose(values(result)["multiplier"], np.sqrt(0.34))
+    assert not said(result, "counts of  grow")
+
+
+def test_a_gompertz_invader_has_no_finite_exponent():
+    following = {"X": "X * exp(2 - 0.4 * log(X) - c * Y)", "Y": "Y * exp(1 - 0.01 * Y - c * X)"}
+    result = demography(model(following, c=0.005))
+    exponents = result.invasions.set_index("invader")["estimate"].to_dict()
+    assert exponents == pytest.approx({"X": np.inf, "Y": 1 - 0.005 * np.exp(5)})
+
+
 def test_residents_that_grow_without_bound_are_named(said):
     result = demography(System("predator-prey", {"a": 0.5, "b": 0.02, "g": 0.8, "d": 0.02}))
     assert result.invasions.empty and said(result, "prey grow without bound")
