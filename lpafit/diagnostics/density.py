@@ -17,6 +17,7 @@ from lpafit.diagnostics.growth import Growth, growths
 from lpafit.diagnostics.residual_tests import t_of
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import stream
+from lpafit.estimation.options import parameter_of
 from lpafit.estimation.result import Fit
 
 _ROUNDS, _WALKS = 10, 200  # the simulations stop after the round that settles the verdict
@@ -97,15 +98,16 @@ def _counting_error(fit: Fit, growth: Growth, rng: np.random.Generator) -> float
     """The sd of a log total under the fit's counting error; None if it must be estimated anew.
 
     An error whose size was fitted along with density dependence is too small for a random walk.
-    Uncounted stages disturb a total much as an error does.
+    Uncounted stages disturb a total much as an error does, as may a column that [observe] reads.
     """
     likelihood, point, model = fit._likelihood, fit._point, fit.model
     if likelihood.counts_are_true:
         return 0.0
-    estimated = {slot.parameter for slot in likelihood.design.slots}
-    of_counting = [name for name in likelihood.objective.names if "." in name.partition("[")[0]]
+    design = likelihood.design
+    varying = {*(slot.parameter for slot in design.slots), *design.census.table.columns}
+    of_counting = [name for name in likelihood.objective.names if "." in parameter_of(name)]
     hidden = set(model.stages) - set(likelihood.observed.columns) - model._definition.copies
-    if of_counting or estimated & set(model._definition.observe_only) or hidden:
+    if of_counting or varying & model._definition.observe_only or hidden:
         return None
     setting = fit._setting(likelihood.treatments[0].name)
 

@@ -127,7 +127,8 @@ def diagnose(
     predictive, notes = likelihood.predictive(fit._point), []
     seed = resolve_seed(seed) if predictive.randomised else None
     z, fitted = predictive.standardised(stream(seed or 0)), predictive.centre
-    correlated = likelihood.design.options.correlated
+    # Stages that are predicted from one uncertain state err together, whatever Σ is.
+    correlated = likelihood.design.options.correlated or not likelihood.counts_are_true
     rows = [*_tests(observed, z, fitted, lags), *_tests_of_fit(fit, predictive, z)]
     tests = _adjusted(rows, correlated, alpha)
     failed = set(tests["test"][tests["failed"]])
@@ -215,7 +216,7 @@ def _tests_of_fit(fit: Fit, predictive: Predictive, z: Floats) -> Iterator[_Row]
 def _adjusted(rows: list[_Row], correlated: bool, alpha: float) -> pd.DataFrame:
     tests = pd.DataFrame([(*row[:4], *row[4]) for row in rows if row[4]], columns=_COLUMNS)
     pooled, adjusted = tests["culture"].isna().to_numpy(), np.full(len(tests), np.nan)
-    # A correlation that Σ allows for is shown, but is no fault.
+    # A correlation that the fit allows for is shown, but is no fault.
     assumed = ((tests["test"] != "correlation") | (not correlated)).to_numpy()
     between = (tests["test"] == SPREAD).to_numpy()
     families = [(assumed & pooled & ~between, 1), (assumed & ~pooled, 1), (between, 2)]

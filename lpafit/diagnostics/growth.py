@@ -61,11 +61,24 @@ def growths(likelihood: Likelihood) -> list[Growth]:
     """The growth of each population."""
     table, every = likelihood.design.census.table, populations(likelihood)
     counts = table[list(likelihood.observed.columns)].to_numpy(dtype=float, na_value=np.nan)
+    counts = counts / _effort(likelihood)
     totals = [counts[:, own].sum(axis=1) for own in every]
     return [
         _growth(likelihood, own, counts[:, own], totals[:p] + totals[p + 1 :])
         for p, own in enumerate(every)
     ]
+
+
+def _effort(likelihood: Likelihood) -> Floats:
+    """(rows, columns) a detection that a column gives, over its mean; otherwise 1. Counts that
+    rise and fall with the effort would look as if they returned to a level."""
+    table, given = likelihood.design.census.table, likelihood.design.options.detection
+    found = np.ones((len(table), len(likelihood.observed.columns)))
+    for k, name in enumerate(likelihood.observed.columns):
+        if (column := given.get(name) if isinstance(given, dict) else given) in table:
+            shares = table[column].astype(float).where(lambda share: share > 0)
+            found[:, k] = shares / shares.mean()
+    return found
 
 
 def _growth(

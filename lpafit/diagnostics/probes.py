@@ -82,8 +82,7 @@ class Probe(Result):
 
 def _places(run: Ints) -> Ints:
     """Each count's place within its run."""
-    lengths = np.bincount(run)
-    return np.arange(len(run)) - (np.cumsum(lengths) - lengths)[run]
+    return np.arange(len(run)) - np.searchsorted(run, run)
 
 
 def power_spectra(counts: Floats, run: Ints) -> Floats:

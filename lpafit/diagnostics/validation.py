@@ -15,6 +15,7 @@ from lpafit.common.results import Block, Result
 from lpafit.common.text import SIMULATED, counted, listing
 from lpafit.engine.lanes import Flags, Ints
 from lpafit.engine.workers import Pool
+from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.fitting import current, likelihood_of, refit_with
 from lpafit.estimation.likelihood import Likelihood, Observed, Point, explained
 from lpafit.estimation.result import Fit
@@ -70,7 +71,8 @@ class Validation(Result):
 def validate(fit: Fit, data: Any, *, alpha: float = 0.05) -> Validation:
     """Score a fit, without refitting, on another census.
 
-    Transitions that the fit has seen are left out, and a note counts them.
+    Transitions that the fit has seen (the same culture, time and counts) are left out, and a note
+    counts them.
 
     Parameters
     ----------
@@ -100,12 +102,17 @@ def validate(fit: Fit, data: Any, *, alpha: float = 0.05) -> Validation:
         )
     fixed = {k: v for k, v in known.options.fixed.items() if "[" not in k}
     options = replace(known.options, fixed=fixed, start={})
+    if options.initial not in ("census", "exact"):
+        # A given state, or a stationary one that was simulated, is that of the fit's own cultures.
+        notes.append("These cultures start as their first counts say, whatever `initial` was.")
+        options = replace(options, initial="census")
     other = likelihood_of(census, fit.model, options, first_t)
     seen = _keys(other.observed).isin(_keys(fit._likelihood.observed))
     if seen.all():
         notes.append(f"The fit has seen all of these {other.unit[1]}, so the scores flatter it.")
     elif seen.any():
-        notes.append(f"{counted(seen.sum(), *other.unit)} that the fit has seen are left out.")
+        verb = "is" if seen.sum() == 1 else "are"
+        notes.append(f"{counted(seen.sum(), *other.unit)} that the fit has seen {verb} left out.")
     table = _predictions(fit, other, seen.all() | ~seen, alpha, notes)
     label = SIMULATED if census.simulated else ""
     return _scored(table, fit, alpha, notes, f"The {fit._title}, scored on {census.name}{label}")
@@ -135,11 +142,11 @@ def cross_validate(
     """
     instance("fit", fit, Fit)
     fit, alpha, pool = current(fit), share("alpha", alpha), Pool(workers, executor, progress)
-    observed, options = fit._likelihood.observed, fit._likelihood.design.options
-    cultures = observed.culture.names
-    if len(cultures) > 1 and "culture" not in (*options.vary.values(), options.noise_by):
-        folds = [_Fold(f"culture {name}", culture=name) for name in cultures]
-        heading = f"The {fit._title}, with each culture left out in turn"
+    observed, design = fit._likelihood.observed, fit._likelihood.design
+    if len(observed.culture.names) > 1 and not _each_on_its_own(design):
+        folds = [_Fold(f"culture {name}", culture=name) for name in observed.culture.names]
+        each = "row" if design.census.pairs else "culture"
+        heading = f"The {fit._title}, with each {each} left out in turn"
     else:
         folds = _blocks(observed, fit._likelihood.unit[1])
         heading = f"The {fit._title}, with each of {len(folds)} blocks of time left out in turn"
@@ -149,6 +156,12 @@ def cross_validate(
     if not tables:
         raise LpafitError(f"No part of the census could be predicted from the rest. {notes[0]}")
     return _scored(pd.concat(tables, ignore_index=True), fit, alpha, notes, heading)
+
+
+def _each_on_its_own(design: Design) -> bool:
+    """Whether `vary` or `noise_by` names a column in which no two cultures share a level."""
+    cultures = pd.Series(design.culture.codes)
+    return any(cultures.groupby(own.codes).nunique().max() == 1 for own in design.levels.values())
 
 
 def _keys(observed: Observed) -> pd.MultiIndex:

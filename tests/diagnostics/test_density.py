@@ -82,6 +82,20 @@ def test_counting_error_fakes_it_and_is_named():
     assert at_most(sum(one.shown and "observation=" not in one.caveat for one in found), 30)
 
 
+def test_an_effort_that_changes_does_not_fake_it():
+    pvalues = []
+    for rng in map(np.random.default_rng, range(6)):
+        effort = rng.uniform(0.2, 0.9, 30)
+        table = census(rng.poisson(10 * walks(rng) * effort)).assign(effort=effort)
+        fit = lpafit.fit(table, "exponential", observation="poisson", detection="effort", **LOG)
+        found = density_dependence(fit).table
+        raised = lpafit.fit(table.assign(N=table["N"] / effort), "exponential", **LOG)
+        wanted = density_dependence(raised).table["statistic"].item()
+        assert found["statistic"].item() == pytest.approx(wanted)
+        pvalues.append(found["pvalue"].item())
+    assert at_most(np.sum(np.array(pvalues) <= 0.05), 6)
+
+
 def test_the_species_that_wanders_is_named(birds):
     both = np.stack([birds(0, steps=39)["N"], walks(np.random.default_rng(0), n=40)[0]], axis=1)
     found = density_dependence(lpafit.fit(census(both[None], "XY"), "competition", **LOG))

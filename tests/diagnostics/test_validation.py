@@ -58,6 +58,25 @@ def test_a_single_series_is_predicted_a_block_at_a_time(birds):
         lpafit.cross_validate(lpafit.fit(table[:6], "ricker"))
 
 
+def test_cultures_with_estimates_of_their_own_are_cut_into_blocks(birds):
+    table = pd.concat(birds(k, steps=6).assign(culture=k, site=f"site {k}") for k in range(2))
+    one, other = (
+        lpafit.cross_validate(lpafit.fit(table, "ricker", vary={"b": column}), workers=1)
+        for column in ("culture", "site")
+    )
+    assert one.nobs == 12
+    pd.testing.assert_frame_equal(one.table, other.table)
+
+
+@pytest.mark.parametrize("initial", ["stationary", {"N": 150}])
+def test_a_state_space_fit_does_not_lend_its_first_state_to_another_census(birds, initial):
+    options = {"noise": "environmental", "observation": "poisson", "initial": initial}
+    found = lpafit.validate(lpafit.fit(birds(0).round(), "ricker", **options), birds(1)[9:].round())
+    assert found.table["time"].tolist() == list(range(10, 41))
+    assert "31 censuses" in " ".join(found.summary().split())
+    assert "`initial`" in found.notes[-1]
+
+
 def test_an_absent_species_is_not_probed(birds):
     one, other, third = (birds(seed, steps=20)["N"] for seed in range(3))
     jars = [{"culture": "alone", "X": one, "Y": 0}, {"culture": "both", "X": other, "Y": third}]

@@ -48,6 +48,8 @@ def check_comparable(restricted: Fit, full: Fit) -> None:
     weather = slice(len(small.model.parameters), -1)
     if not np.array_equal(small.inputs[:, weather], large.inputs[:, weather], equal_nan=True):
         raise LpafitError("The fits' covariates differ. Fit one census.")
+    if (large.exact & ~small.exact)[restricted._likelihood.informative].any():
+        raise _not_nested("the full fit takes a stage as exact where the restricted one does not")
     if (a.method == "counts") != (b.method == "counts"):
         raise _not_nested("only one uses the likelihood of whole counts")
     if a.correlated and not b.correlated and restricted._likelihood.noisy.sum(axis=1).max() > 1:

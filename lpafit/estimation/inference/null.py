@@ -24,7 +24,10 @@ def doubts(restricted: Fit, full: Fit, embedding: Embedding) -> list[str]:
     names, value = np.array(objective.names, dtype=object), embedding.value
     edge = (embedding.source < 0) & ((value == objective.lower) | (value == objective.upper))
     edge &= objective.free
-    if len(on_edge := [*names[edge[: len(names)]], *restricted.at_bound]):
+    on_edge = [*names[edge[: len(names)]], *restricted.at_bound]
+    if edge[len(names) :].any():
+        on_edge.append("a variance")
+    if on_edge:
         found.append(f"the restricted fit has {listing(on_edge)} at a bound")
     if len(lost := names[undetermined(restricted, full, embedding)[: len(names)]]):
         found.append(f"{listing(lost)} cannot be identified")

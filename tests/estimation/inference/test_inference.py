@@ -103,17 +103,16 @@ def test_failed_replicates_bound_the_pvalue():
     assert f"between {3 / 7:.3g} and {5 / 7:.3g}" in notes[0]
 
 
-@pytest.mark.parametrize("bootstrap", [0, 39])
-def test_lr_test_holds_its_level_and_has_power(beetles, bootstrap):
-    def pvalue(seed, b):
+def test_lr_test_holds_its_level_and_has_power(beetles):
+    def pvalues(seed, b):
         table = beetles(seed, n=2, steps=40, b=b)
-        fits = (lpafit.fit(table, method="ml", vary=vary) for vary in (None, {"b": "culture"}))
-        return lpafit.lr_test(*fits, bootstrap=bootstrap, seed=seed).pvalue
+        fits = [lpafit.fit(table, method="ml", vary=vary) for vary in (None, {"b": "culture"})]
+        return [lpafit.lr_test(*fits, bootstrap=n, seed=seed).pvalue for n in (0, 39)]
 
-    null = [pvalue(seed, 7.0) for seed in range(40)]
-    assert stats.kstest(null, "uniform").pvalue > 0.01
-    assert sum(p <= 0.05 for p in null) <= stats.binom.ppf(0.995, 40, 0.05)
-    assert all(pvalue(seed, np.array([6.0, 8.0])) <= 0.05 for seed in range(5))
+    for null in np.transpose([pvalues(seed, 7.0) for seed in range(40)]):
+        assert stats.kstest(null, "uniform").pvalue > 0.01
+        assert (null <= 0.05).sum() <= stats.binom.ppf(0.995, 40, 0.05)
+    assert np.max([pvalues(seed, np.array([6.0, 8.0])) for seed in range(5)]) <= 0.05
 
 
 def test_what_is_nested_and_what_is_not(beetles):

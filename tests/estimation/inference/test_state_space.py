@@ -63,3 +63,22 @@ def test_an_exact_stage_is_given_noise_beside_counting_error(beetles):
     assert "every stage was given noise" in str(said[0].message)
     assert found["llf"]["exact"] == pytest.approx(lpafit.fit(table, exact=[], method="counts").llf)
     assert found.index[0] == "error"
+
+
+def test_a_stage_without_noise_is_at_a_bound_of_one_with_it(beetles):
+    table = beetles(0, n=2, steps=20)
+    table[list("LPA")] = np.random.default_rng(0).poisson(table[list("LPA")])
+    options = {"observation": "poisson", "covariance": "diagonal"}
+    exact, noisy = (lpafit.fit(table, exact=own, **options) for own in (["A"], []))
+    assert "a variance at a bound" in lpafit.lr_test(exact, noisy, bootstrap=0).notes[0]
+    with pytest.raises(LpafitError, match=r"not nested.*exact"):
+        lpafit.lr_test(lpafit.fit(table, fixed={"b": 7, "mu_l": 0.25}, **options), exact)
+
+
+def test_stages_that_err_together_through_their_counts_are_no_fault(beetles):
+    table = beetles(0, n=24)
+    table[list("LPA")] = np.random.default_rng(0).poisson(table[list("LPA")] / 2)
+    fit = lpafit.fit(table, observation="poisson", detection=0.5, covariance="diagonal")
+    tests = lpafit.diagnose(fit).tests.set_index(["test", "stage"]).sort_index()
+    [row] = tests.loc[[("correlation", "L and P")]].itertuples()
+    assert (row.pvalue < 1e-3, row.failed) == (True, False)
