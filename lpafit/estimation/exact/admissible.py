@@ -72,7 +72,7 @@ def bridging(design: Steps) -> str:
     seen = ~np.isnan(design.states[:, :stages])
     if seen.all() and not pairs.gaps:
         return ""
-    lost = seen.any(axis=1)
+    lost = np.asarray(seen.any(axis=1))
     if said := blanks_remedy(design.census, lost, pairs):
         return f" {said}"
     # A count with some other before it in its culture, which a gap or a blank keeps from the fit.

@@ -132,7 +132,7 @@ class StepLoss(Objective):
         terms = self.eligible & ~absent(self.model, x)
         if self.dropping is not None:
             terms &= without_zeros(replace(self.dropping, x=x, y=y))
-        return self.rows._replace(x=x, y=y, terms=terms)
+        return Rows.of(x, y, self.rows.inputs, self.rows.slot, self.rows.group, terms)
 
     def _may_differ(self, counts: Floats) -> bool:
         """A quick test of whether any replicate can have other terms than the census."""
@@ -222,7 +222,7 @@ def objective_of(design: Steps) -> StepLoss:
     noise = {"poisson": "demographic", "negative-binomial": "mixed"}.get(
         options.noise, options.noise
     )
-    rows = Rows._make(getattr(design, name) for name in Rows._fields)
+    rows = Rows.of(design.x, design.y, design.inputs, design.slot, design.group, design.terms)
     scale, (lower, upper) = Scale(noise, options.offset), np.reshape(bounds, (-1, 2)).T
     packed = Packed(
         **pack(rows, design.model, scale, spread, kappa),

@@ -60,13 +60,20 @@ class Rows(NamedTuple):
     slot: Ints
     group: Ints
     terms: Flags
+    cell: Ints
+
+    @classmethod
+    def of(
+        cls, x: Floats, y: Floats, inputs: Floats, slot: Ints, group: Ints, terms: Flags
+    ) -> "Rows":
+        return cls(x, y, inputs, slot, group, terms, classes([group, *terms.T, *slot.T], len(x))[0])
 
 
 def pack(rows: Rows, model: Model, scale: Scale, spread: Ints, kappa: int) -> dict[str, Any]:
     """The fields of Packed that depend on the transitions. Some must have a term."""
     terms = rows.terms
     kept = np.flatnonzero(terms.any(axis=1))
-    cell, firsts = classes([rows.group[kept], *terms[kept].T, *rows.slot[kept].T], len(kept))
+    cell, firsts = classes([rows.cell[kept]], len(kept))
     firsts, size = kept[firsts], np.bincount(cell)
     blocks = -(-size // LANES)
     block_cell = np.repeat(np.arange(len(size)), blocks)
@@ -77,7 +84,8 @@ def pack(rows: Rows, model: Model, scale: Scale, spread: Ints, kappa: int) -> di
     transition = kept[np.argsort(cell, kind="stable")][position]
 
     def by_lane(values: Floats) -> Floats:
-        return np.ascontiguousarray(np.nan_to_num(values, nan=1.0)[transition].transpose(0, 2, 1))
+        filled = np.where(np.isnan(values), 1.0, values)
+        return np.ascontiguousarray(filled[transition].transpose(0, 2, 1))
 
     y = by_lane(rows.y)
     links = [_links(model, terms[row], rows.slot[row], kappa) for row in firsts]
