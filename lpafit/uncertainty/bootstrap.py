@@ -22,7 +22,7 @@ from lpafit.uncertainty.limits import MOST_DRAWS, check_draws
 RESIDUAL, PARAMETRIC = "residual", "parametric"
 KINDS = (RESIDUAL, PARAMETRIC, CULTURES)
 _CHUNK_COST = 300_000  # of the resampled censuses in a chunk of work, in terms of least squares
-_SOME = 0.01  # a share of wild replicates that moves the ends of one
+_SOME = 0.01  # a share of wild replicates that moves the ends of an interval
 _SELDOM = 0.1  # a share of zeros
 _FEW = 5  # degrees of freedom between cultures
 _ENOUGH = 1_000

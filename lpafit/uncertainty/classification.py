@@ -22,7 +22,7 @@ from lpafit.estimation.result import Fit
 from lpafit.models.system import as_state
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 from lpafit.uncertainty.limits import MOST_DRAWS, within
-from lpafit.uncertainty.weighted import REPLICATES, Weighted, shared_out
+from lpafit.uncertainty.weighted import REPLICATES, Weighted, fit_of, shared_out
 
 _MOST_TREATMENTS = 100
 _MOST_ORBITS = 2_000_000
@@ -162,7 +162,7 @@ def classify(
         seed, title = draws.seed if seed is None else resolve_seed(seed), fit._title
     else:
         size = whole("n", REPLICATES if n is None else n, least=2, most=MOST_DRAWS)
-        fit, effective = draws._weighted()[0][1], size
+        fit, effective = fit_of(draws), size
         seed, title = resolve_seed(seed), draws._title
     wanted = list(fit.treatments) if at is None else [at]
     if len(wanted) > _MOST_TREATMENTS:

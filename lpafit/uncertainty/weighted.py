@@ -30,6 +30,13 @@ class Weighted(Result):
         raise NotImplementedError
 
 
+def fit_of(source: Fit | Draws | Weighted) -> Fit:
+    """The fit behind draws, or the best of several."""
+    if isinstance(source, Weighted):
+        return source._weighted()[0][1]
+    return source.fit if isinstance(source, Draws) else source
+
+
 def apportioned(weights: Floats, n: int) -> Ints:
     """Whole numbers in proportion to the weights that sum to n, by the largest remainders."""
     counts, rests = np.divmod(n * weights / weights.sum(), 1)

@@ -95,7 +95,7 @@ def test_each_kind_of_interval_against_its_formula(birds):
     }
     for kind, ends in wanted.items():
         np.testing.assert_allclose(draws.conf_int(0.1, kind=kind).loc["b"], ends)
-    assert "Zeros are" not in draws.summary()
+    assert "Zeros are" not in " ".join(draws.notes)
     assert draws.conf_int().equals(draws.conf_int(kind="centred"))
     assert "95% centred intervals" in draws.summary()
 
@@ -139,14 +139,13 @@ def test_sizes_are_refused_at_once(birds):
             call()
 
 
-@pytest.mark.parametrize("kind", ["percentile", "centred", "basic", "bias-corrected"])
-def test_the_stated_monte_carlo_error_is_the_spread_between_seeds(birds, kind):
+def test_the_stated_monte_carlo_error_is_the_spread_between_seeds(birds):
     fit = lpafit.fit(birds(0), "ricker", noise="environmental")
     runs = [lpafit.bootstrap(fit, 1000, seed=seed) for seed in range(60)]
-    spread = np.std([draws.conf_int(kind=kind) for draws in runs], axis=0)
-    np.testing.assert_allclose(
-        np.mean([d.mc_error(kind=kind) for d in runs], axis=0), spread, rtol=0.3
-    )
+    for kind in ("percentile", "centred", "basic", "bias-corrected"):
+        spread = np.std([draws.conf_int(kind=kind) for draws in runs], axis=0)
+        stated = np.mean([draws.mc_error(kind=kind) for draws in runs], axis=0)
+        np.testing.assert_allclose(stated, spread, rtol=0.3, err_msg=kind)
 
 
 def test_a_replicate_that_fails_is_retried_with_scipy_and_then_counted(birds, monkeypatch):

@@ -22,7 +22,7 @@ def test_a_regulated_population_is_not_called_one(birds):
     fit = lpafit.fit(birds(0), "ricker", noise="environmental")
     found = lpafit.classify(lpafit.bootstrap(fit, 40, seed=0))
     assert not found.random_walk
-    assert "cannot be told" not in found.summary()
+    assert "cannot be told" not in " ".join(found.summary().split())
 
 
 def test_a_monoculture_has_the_long_run_of_its_one_species(jars):

@@ -37,6 +37,14 @@ def test_a_forecast_starts_from_kalmans_uncertain_present(fit):
     np.testing.assert_array_equal(past, fit.states["estimate"].tail(20))
 
 
+def test_a_fit_that_only_bridges_gaps_forecasts_whole_animals(birds):
+    table = birds(0).round().drop(index=7)
+    fit = lpafit.fit(table, "ricker", noise="environmental", observation="exact")
+    found = lpafit.forecast(fit, 2, n=20, paths=True, seed=0)
+    assert (found.paths["N"] % 1 == 0).all()
+    assert not found.notes
+
+
 @pytest.mark.parametrize("kind", ["parametric", "posterior"])
 def test_draws_go_through_to_the_long_run_and_to_arviz(fit, kind):
     if kind == "posterior":

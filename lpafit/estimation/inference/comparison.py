@@ -1,6 +1,7 @@
 """`compare`: information criteria on one footing."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,20 +93,21 @@ def noise_scales(fit: Fit) -> dict[str, Fit]:
             found[_name(noise, options.offset)] = fit
             continue
         offset = float(likelihood.meets_zero and noise == "environmental")
-        own = {
-            k: {name: value for name, value in getattr(options, k).items() if name != KAPPA}
-            for k in ("fixed", "start")
-        }
-        method = "ml" if options.by_law else options.method
         try:
-            found[_name(noise, offset)] = refit(
-                fit, noise=noise, offset=offset, method=method, **own
-            )
+            found[_name(noise, offset)] = under(fit, noise, offset=offset)
         except LpafitError:
             # A law cannot give a count where the model predicts none, as the scales can.
             if noise not in COUNT_NOISES:
                 raise
     return found
+
+
+def under(fit: Fit, noise: str, **changes: Any) -> Fit:
+    """The fit again with another noise, to which its kappa and a law's method do not apply."""
+    options = fit._likelihood.design.options
+    for k in ("fixed", "start"):
+        changes[k] = {name: value for name, value in getattr(options, k).items() if name != KAPPA}
+    return refit(fit, noise=noise, method="ml" if options.by_law else options.method, **changes)
 
 
 def _name(noise: str, offset: float) -> str:

@@ -24,7 +24,7 @@ from lpafit.uncertainty.forecasting.origins import Origin, how_many
 from lpafit.uncertainty.forecasting.paths import Asked, Part, parts_of, pooled
 from lpafit.uncertainty.forecasting.systems import Systems
 from lpafit.uncertainty.forecasting.tallies import FEW, Tally, Totals
-from lpafit.uncertainty.weighted import Weighted
+from lpafit.uncertainty.weighted import Weighted, fit_of
 
 _SLAB = 2**19  # path-steps held at once
 _SHOWN = 30
@@ -151,11 +151,7 @@ def forecast(
     """
     instance("fit_or_draws", fit_or_draws, Fit, Draws, Weighted)
     source = current(fit_or_draws) if isinstance(fit_or_draws, Fit) else fit_or_draws
-    if isinstance(source, Weighted):
-        fit, title = source._weighted()[0][1], source._title
-    else:
-        fit = source.fit if isinstance(source, Draws) else source
-        title = fit._title
+    fit = fit_of(source)
     steps = whole("steps", steps, most=limits.MOST_STEPS)
     n, keep = whole("n", n, least=2, most=limits.MOST_PATHS), switch("paths", paths)
     levels = [number("A quantile", q, least=0, most=1) for q in np.atleast_1d(quantiles).tolist()]
@@ -164,14 +160,14 @@ def forecast(
     seed, pool = resolve_seed(seed), Pool(workers, executor, progress)
     events = events_of(fit.model, above, below)
     asked = Asked(steps=steps, start=start, at=at, noise=noise, integer=integer)
+    notes = _doubts_of_source(source)
     if isinstance(source, Weighted):
-        parts, notes = parts_of(source, asked, n, seed, pool)
+        parts = parts_of(source, asked, n, seed, pool, notes)
         # The states of the model with the fewest lags are those that all the paths have.
         plainest = min((part.systems.fit.model for part in parts), key=lambda m: len(m._states))
         events = events_of(plainest, above, below)
         sources = "each model's noise and the uncertainty of its parameters"
     else:
-        notes = _doubts_of_source(source)
         parts = [Part.of(source, asked, n, seed, notes)]
         drawn = " and the parameters' uncertainty" if source is not fit else " at the estimates"
         sources = f"{parts[0].systems.noise} noise{drawn}"
@@ -202,7 +198,7 @@ def forecast(
         seed=seed,
         notes=tuple(dict.fromkeys(notes)),
         _sources=sources,
-        _title=title,
+        _title=(source if isinstance(source, Weighted) else fit)._title,
     )
 
 
@@ -219,15 +215,14 @@ def _check_size(fit: Fit, cultures: int, *, n: int, steps: int, quantiles: int, 
         limits.within(rows * n, limits.MOST_ROWS, "rows of paths", f"{fewer} Or leave out `paths`.")
 
 
-def _doubts_of_source(source: Fit | Draws) -> list[str]:
-    fit, notes = source.fit if isinstance(source, Draws) else source, []
+def _doubts_of_source(source: Fit | Draws | Weighted) -> list[str]:
+    fit, notes = fit_of(source), []
     if isinstance(source, Draws):
         notes += source._cautions
-    else:
-        if not fit.converged:
-            notes.append("The fit did not converge.")
-        if len(fit._rivals):
-            notes.append("The fit has rival optima, which this leaves out. Use `mcmc` (--mcmc).")
+    if source is fit and not fit.converged:
+        notes.append("The fit did not converge.")
+    if source is fit and len(fit._rivals):
+        notes.append("The fit has rival optima, which this leaves out. Use `mcmc` (--mcmc).")
     if not (density := density_dependence(fit)).shown:
         notes.append(density.verdict)
     return notes

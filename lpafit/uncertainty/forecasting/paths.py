@@ -8,7 +8,6 @@ import numpy as np
 
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import listing
-from lpafit.diagnostics.density import density_dependence
 from lpafit.dynamics import simulation
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import Pool, spans, stream
@@ -19,7 +18,7 @@ from lpafit.uncertainty.draws import Draws
 from lpafit.uncertainty.forecasting.covariates import Covariates, Future
 from lpafit.uncertainty.forecasting.origins import Origin, origins
 from lpafit.uncertainty.forecasting.systems import Systems, systems_of
-from lpafit.uncertainty.weighted import REPLICATES, Weighted, apportioned, shared_out
+from lpafit.uncertainty.weighted import REPLICATES, Weighted, apportioned, fit_of, shared_out
 
 _CHUNK = 4_096  # paths in one chunk of work
 
@@ -47,7 +46,7 @@ class Part:
 
     @classmethod
     def of(cls, source: Fit | Draws, asked: Asked, n: int, seed: int, notes: list[str]) -> "Part":
-        fit = source.fit if isinstance(source, Draws) else source
+        fit = fit_of(source)
         covariates = Covariates(fit, asked.at, asked.steps)
         systems = systems_of(source, asked.noise, n, stream(seed, 0, 0))
         notes += [*systems.notes, *covariates.notes()]
@@ -73,10 +72,10 @@ def pooled(parts: Sequence[Floats], d: int) -> Floats:
 
 
 def parts_of(
-    source: Weighted, asked: Asked, n: int, seed: int, pool: Pool
-) -> tuple[list[Part], list[str]]:
-    """The n paths, shared by weight among the fits that start where the best does; and notes."""
-    best = source._weighted()[0][1]
+    source: Weighted, asked: Asked, n: int, seed: int, pool: Pool, notes: list[str]
+) -> list[Part]:
+    """The n paths, shared by weight among the fits that start where the best does."""
+    best = fit_of(source)
 
     def places(fit: Fit) -> list[tuple[str, float]]:
         return [(own.culture, own.time) for own in Part.of(fit, asked, 2, seed, []).starts]
@@ -90,12 +89,11 @@ def parts_of(
         if places(fit) != wanted:
             raise LpafitError("It cannot start from the same censuses as the best fit.")
 
-    drawn, notes = shared_out(source, min(n, REPLICATES), seed, pool, check)
-    if not (density := density_dependence(best)).shown:
-        notes.append(density.verdict)
+    drawn, said = shared_out(source, min(n, REPLICATES), seed, pool, check)
+    notes += said
     sizes = apportioned(np.array([len(draws) for draws in drawn.values()]), n).tolist()
     pairs = zip(drawn.values(), sizes, strict=True)
-    return [Part.of(draws, asked, size, draws.seed, notes) for draws, size in pairs], notes
+    return [Part.of(draws, asked, size, draws.seed, notes) for draws, size in pairs]
 
 
 def _piece(batch: Batch, states: Floats, steps: int, t: int, integer: bool, *key: int) -> Floats:

@@ -9,8 +9,8 @@ from lpafit.common.errors import LpafitError
 from lpafit.common.text import figure
 from lpafit.engine.lanes import Floats, Ints
 from lpafit.estimation.experiment.settings import Setting
-from lpafit.estimation.fitting import estimate, likelihood_of
-from lpafit.estimation.options import KAPPA, checked_options
+from lpafit.estimation.inference.comparison import under
+from lpafit.estimation.options import KAPPA
 from lpafit.estimation.result import Fit
 from lpafit.models.batch import Batch
 from lpafit.models.laws import COUNT_NOISES
@@ -66,46 +66,37 @@ def systems_of(source: Fit | Draws, noise: str | None, n: int, rng: np.random.Ge
         if noise == _OVERDISPERSED:
             kappa = _kappa(fit)
             notes.append(f"kappa is {figure(kappa)}, from such a fit, and is taken as known.")
-    drawn = isinstance(source, Draws) and source.kind == POSTERIOR
+    wider = np.ones((1, *sigmas.shape[1:3]))
+    if not (isinstance(source, Draws) and source.kind == POSTERIOR):
+        # Estimates of the noise are too small by what the fit absorbed. A posterior's are not.
+        gained = fit._likelihood.unshrunk(fit._point).theta - fit._point.theta
+        thetas = thetas + np.where(fit._likelihood.objective.dispersion > 0, gained, 0.0)
+        wider = np.sqrt(_inflation(fit, n, rng, replicates=source is not fit))
     return Systems(
         fit=fit,
-        thetas=thetas if drawn else _with_kappa_unshrunk(fit, thetas),
+        thetas=thetas,
         sigmas=sigmas,
         # Spread evenly over the draws, which for MCMC lie one chain after another.
         picks=np.arange(n) * len(thetas) // n,
         noise=noise,
         kappa=kappa,
-        wider=np.sqrt(_inflation(source, n, rng)),
+        wider=wider,
         notes=notes,
     )
 
 
-def _with_kappa_unshrunk(fit: Fit, thetas: Floats) -> Floats:
-    fitted, whole = fit._point.theta, fit._likelihood.unshrunk(fit._point).theta
-    return np.where(fit._likelihood.objective.dispersion > 0, thetas + (whole - fitted), thetas)
-
-
 def _kappa(fit: Fit) -> float:
-    held = {k: {n: v for n, v in fit.options[k].items() if n != KAPPA} for k in ("fixed", "start")}
-    plain = {"method": None, "offset": 0.0, "drop_zeros": False, "noise_by": None}
-    design = fit._likelihood.design
     try:
-        options = checked_options(
-            fit.model, **fit.options | held | plain | {"noise": _OVERDISPERSED}
-        )
-        found = estimate(likelihood_of(design.census, fit.model, options), near=fit)
+        found = under(fit, _OVERDISPERSED, offset=0.0, drop_zeros=False, noise_by=None)
         return float(found.params[KAPPA])
     except LpafitError as error:
         raise LpafitError(f"This noise needs a kappa, which cannot be estimated. {error}") from None
 
 
-def _inflation(source: Fit | Draws, n: int, rng: np.random.Generator) -> Floats:
+def _inflation(fit: Fit, n: int, rng: np.random.Generator, *, replicates: bool) -> Floats:
     """(n or 1, groups, d) what each variance is multiplied by, for the bands to be as wide as
     a regression's prediction interval: Student's, on the variance of errors not yet fitted."""
-    fit = source.fit if isinstance(source, Draws) else source
     likelihood, observed = fit._likelihood, fit._likelihood.observed
-    if isinstance(source, Draws) and source.kind == POSTERIOR:
-        return np.ones((1, *fit._point.sigma.shape[:2]))
     shrunk = likelihood.inflation(fit._point)
     freedom = np.full(shrunk.shape, _ALMOST_KNOWN)
     for k, state in enumerate(fit.model._states):
@@ -114,7 +105,7 @@ def _inflation(source: Fit | Draws, n: int, rng: np.random.Generator) -> Floats:
             sizes = np.bincount(observed.group, fitted, len(shrunk))
             freedom[:, k] = np.where(shrunk[:, k] > 1, sizes / shrunk[:, k], _ALMOST_KNOWN)
     freedom = np.maximum(freedom, 1)
-    if isinstance(source, Draws):
+    if replicates:
         # Each replicate's Σ has shrunk in its turn. They spread as χ² does, not as its inverse.
         return np.asarray(shrunk * freedom / np.maximum(freedom - 2, 1))[None]
     # The estimates stay as they are, so the error of the fitted map counts as noise.

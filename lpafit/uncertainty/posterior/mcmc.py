@@ -69,8 +69,8 @@ def mcmc(
     n : int
         How many draws to keep, at least; they come in whole ensembles. The limit is 1,000,000.
     max_steps : int
-        A cap on each walker's steps, of at most 1,000,000. At the cap there is a warning, and the
-        draws are kept.
+        A cap on each walker's steps, of at most 1,000,000; the few that n draws need are always
+        taken. At the cap there is a warning, and the draws are kept.
     seed, workers, executor, progress
         As for `bootstrap`.
     """

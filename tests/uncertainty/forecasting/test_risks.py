@@ -37,7 +37,7 @@ def test_the_time_to_extinction_is_that_of_the_markov_chain(scarce, fitted):
     assert (row["event"], row["chance"]) == ("extinct", found.chances["extinct"].iloc[-1])
     assert row["10%"] == pytest.approx(np.argmax(wanted >= 0.1), abs=1)
     assert np.isnan(row["99%"])
-    assert "normal noise" not in found.summary()
+    assert "normal noise" not in " ".join(found.notes)
 
 
 def test_negative_binomial_noise_takes_kappa_from_a_fit_of_its_own(scarce):
