@@ -2,7 +2,7 @@
 
 A Likelihood is a model, a census and options. Its `objective` gives the loss at θ and the optimum
 from a start; `grower`, new data; `predictive`, each observation's distribution; and `states_at`,
-where a culture stands. `exact/` is one implementation. Nothing outside `estimation` imports one.
+where a culture stands. `exact/` and `filtering/` implement it. Only `estimation` imports them.
 """
 
 from abc import ABC, abstractmethod
@@ -22,7 +22,6 @@ from lpafit.estimation.experiment.settings import Setting
 from lpafit.estimation.experiment.treatments import Treatment, find_treatments, treatment_of
 from lpafit.estimation.optimising.objective import Objective, Solution
 from lpafit.estimation.optimising.precision import Precision
-from lpafit.estimation.optimising.search import minimise
 from lpafit.models.noise import Scale
 
 _CHUNK_TERMS = 600_000  # observations in one chunk of replicates, to bound its time and memory
@@ -215,23 +214,22 @@ class Likelihood(ABC):
     def resampled(self, cultures: Ints) -> Objective:
         """The loss of these cultures (places in `observed.culture.names`, with repeats)."""
 
+    @abstractmethod
     def search(self, objective: Objective, base: Floats) -> list[Solution]:
         """The distinct solutions, best first, of an Objective made from this one's. Entries that
         are not free stay as in `base`."""
-        return [minimise(objective, base)]
 
+    @abstractmethod
     def freedom(self, point: Point) -> Floats:
         """(P,) the degrees of freedom of each entry's standard error."""
-        left = max(self.observed.fitted.sum() - len(self.objective.names), 1)
-        return np.full(len(point.theta), float(left))
 
+    @abstractmethod
     def widening(self, point: Point) -> Floats:
         """(P,) the factor by which each entry's variance exceeds the inverse information."""
-        return np.ones(len(point.theta))
 
+    @abstractmethod
     def inflation(self, point: Point) -> Floats:
         """(groups, d) the factor by which fitting has made each variance too small."""
-        return np.ones(point.sigma.shape[:2])
 
     def unshrunk(self, point: Point) -> Point:
         """The point with its noise as large as it was before fitting absorbed some of it."""
