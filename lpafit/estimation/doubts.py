@@ -3,7 +3,6 @@
 import numpy as np
 
 from lpafit.common.text import counted, figure, listing
-from lpafit.estimation.optimising.precision import Precision
 from lpafit.estimation.options import KAPPA
 from lpafit.estimation.result import Fit
 
@@ -16,8 +15,9 @@ _KAPPA_BOUNDS = {
 }
 
 
-def doubts(fit: Fit, errors: Precision) -> list[str]:
-    return [*_rivals(fit), *_estimates(fit, errors), *_misfit(fit)]
+def doubts(fit: Fit) -> list[str]:
+    """Those that bear on the estimates themselves come first."""
+    return [*_rivals(fit), *_estimates(fit), *_misfit(fit), *of_intervals(fit)]
 
 
 def _rivals(fit: Fit) -> list[str]:
@@ -50,45 +50,52 @@ def _misfit(fit: Fit) -> list[str]:
     ]
 
 
-def _estimates(fit: Fit, errors: Precision) -> list[str]:
-    likelihood, names, converged = fit._likelihood, fit._names, fit.converged
-    notes, n, observations = [], len(names), likelihood.observed.fitted.sum()
-    if not converged:
+def _estimates(fit: Fit) -> list[str]:
+    notes = []
+    if not fit.converged:
         notes.append(
             "The optimiser did not converge, so these may not be the best estimates. Give a "
             "`start` (--start), fix a parameter, or check that the model suits these counts."
         )
-    if len(lost := names[errors.unidentified[:n]]):
+    if fit.unidentified:
         notes.append(
-            f"The data do not identify {listing(lost, 30)}: other values fit just as well. The "
-            "estimate is arbitrary, and has no standard error. Fix it, or add data that bear on it."
+            f"The data do not identify {listing(fit.unidentified, 30)}: other values fit just as "
+            "well. The estimate is arbitrary, and has no standard error. Fix it, or add data that "
+            "bear on it."
         )
-    for name in names[errors.at_bound[:n]]:
-        meaning = _KAPPA_BOUNDS[fit.options["noise"]] if name == KAPPA else ""
-        notes.append(
-            f"{name} is at a bound{meaning}, so it has no standard error, and those of the others "
-            f"take it as known. For an interval, use its profile (--profile {name})."
-        )
-    unexplained = np.isnan(np.diag(errors.covariance)) & ~errors.at_bound & ~errors.unidentified
-    unexplained &= ~errors.jumps
-    if errors.jumps.any():
-        notes.append(
-            f"{listing(names[errors.jumps[:n]])} is a threshold: the fit changes with it in jumps, "
-            "so it was found by a scan and has no standard error. Those of the others take it as "
-            "known. `mcmc` (--mcmc) gives an interval."
-        )
-    if converged and unexplained[:n].any():
-        notes.append(
-            f"There is no standard error for {listing(names[unexplained[:n]])}: the counts that "
-            "bear on it are fitted without error."
-        )
-    for name, groups in likelihood.design.borrowed_rates.items():
+    for name, groups in fit._likelihood.design.borrowed_rates.items():
         notes.append(
             f"{name} was never counted in the cultures with {listing(groups)}, and the rate of the "
             f"others is used there. If it was imposed on them, add a column {name} that says so; "
             f"if it may differ, give vary={{{name!r}: 'treatment'}} (--vary {name}=treatment)."
         )
-    few = (fit._freedom[:n] < _FEW_DEGREES) & fit.bse.notna().to_numpy()
+    return notes
+
+
+def of_intervals(fit: Fit) -> list[str]:
+    """The doubts that qualify an interval, and no more."""
+    likelihood, names = fit._likelihood, fit._names
+    notes, n, observations = [], len(names), likelihood.observed.fitted.sum()
+    for name in fit.at_bound:
+        meaning = _KAPPA_BOUNDS[fit.options["noise"]] if name == KAPPA else ""
+        notes.append(
+            f"{name} is at a bound{meaning}, so it has no standard error, and those of the others "
+            f"take it as known. For an interval, use its profile (--profile {name})."
+        )
+    known = ~np.isnan(np.diag(fit._covariance)[:n])
+    lacking = [name for name in names[~known] if name not in fit.unidentified]
+    if jumps := [name for name in lacking if name in fit._stuck]:
+        notes.append(
+            f"{listing(jumps)} is a threshold: the fit changes with it in jumps, so it was found "
+            "by a scan and has no standard error. Those of the others take it as known. `mcmc` "
+            "(--mcmc) gives an interval."
+        )
+    if fit.converged and (exact := [k for k in lacking if k not in (*jumps, *fit.at_bound)]):
+        notes.append(
+            f"There is no standard error for {listing(exact)}: the counts that bear on it are "
+            "fitted without error."
+        )
+    few = (fit._freedom[:n] < _FEW_DEGREES) & known
     if observations < _FEW * n:
         notes.append(
             f"There are only {observations} observations for {counted(n, 'estimate')}. The "

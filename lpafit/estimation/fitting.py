@@ -163,7 +163,7 @@ def estimate(likelihood: Likelihood, near: Fit | None = None) -> Fit:
         unidentified=tuple(names[errors.unidentified[: len(names)]]),
         notes=(),
     )
-    notes = (*design.census.notes, *design.notes, *doubts(result, errors), *found.notes)
+    notes = (*design.census.notes, *design.notes, *doubts(result), *found.notes)
     object.__setattr__(result, "notes", notes)  # a copy would lose what `doubts` has computed
     return result
 

@@ -19,7 +19,7 @@ from lpafit.estimation.likelihood import Likelihood, Point
 from lpafit.estimation.optimising.corners import thresholds
 from lpafit.estimation.optimising.tracing import trace
 from lpafit.estimation.options import KAPPA
-from lpafit.estimation.summary import describe_data, describe_noise, title
+from lpafit.estimation.summary import describe_data, describe_estimates, describe_noise, title
 from lpafit.models.absence import absent
 from lpafit.models.batch import Batch, factor_of, forcing
 from lpafit.models.laws import COUNT_NOISES
@@ -335,9 +335,7 @@ class Fit(Result):
             f"M{self._title[1:]} by {likelihood.method}, with {noise} noise{scale}."
             + ("" if self.converged else " NOT CONVERGED."),
             *describe_data(likelihood, self.nobs),
-            "Estimates, with standard errors and 95% t intervals"
-            + (" (a profile interval for kappa):" if KAPPA in self.params else ":"),
-            self._estimates(),
+            *describe_estimates(self._estimates()),
             *(["Optima that fit nearly as well:", self.optima] if len(self._rivals) else []),
             *describe_noise(likelihood, self.sigma),
             f"R-squared: {explained or 'undefined'}. Log-likelihood of the {likelihood.measure} "

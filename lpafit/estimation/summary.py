@@ -1,6 +1,7 @@
 """The parts of a Fit's summary that describe its data and its noise."""
 
 import itertools
+import re
 
 import pandas as pd
 
@@ -8,9 +9,26 @@ from lpafit.common.results import Block
 from lpafit.common.text import SIMULATED, counted, listing
 from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.likelihood import Likelihood
+from lpafit.estimation.options import KAPPA
 from lpafit.models.system import describe
 
 _MOST_TREATMENTS = 30
+# Headings that can serve as the noun for one series. Others, such as "id", cannot.
+_NOUNS = (
+    *("replicate", "jar", "bottle", "vial", "flask", "tube", "cage", "tank", "dish", "microcosm"),
+    *("site", "plot", "patch", "pond", "lake", "river", "island", "colony", "herd", "population"),
+    *("stock", "station", "transect", "region", "culture"),
+)
+_PLURALS = {"series": "series", "dish": "dishes", "patch": "patches", "colony": "colonies"}
+
+
+def nouns(design: Design) -> tuple[str, str]:
+    """What the census calls one of its series, and several. Only beetles are cultures unasked."""
+    words = re.findall("[a-z]+", design.census.culture_name.lower())
+    kept = design.model.name == "lpa" and len(design.culture.names) > 1
+    noun = next((word for word in words if word in _NOUNS), "culture" if kept else "series")
+    noun = "pair" if design.census.pairs else noun
+    return noun, _PLURALS.get(noun, f"{noun}s")
 
 
 def title(design: Design) -> str:
@@ -28,8 +46,16 @@ def _treatments(likelihood: Likelihood) -> list[Block]:
     rest = len(likelihood.treatments) - len(shown)
     return [
         f"Treatments{f' (and {rest} more)' if rest else ''}:",
-        pd.DataFrame(rows, columns=["treatment", "cultures"]),
+        pd.DataFrame(rows, columns=["treatment", nouns(likelihood.design)[1]]),
     ]
+
+
+def describe_estimates(table: pd.DataFrame) -> list[Block]:
+    """The table of estimates under its caption."""
+    if table.empty:
+        return ["Every parameter is fixed or set, so nothing but the noise was estimated."]
+    profiled = " (a profile interval for kappa)" if KAPPA in table.index else ""
+    return [f"Estimates, with standard errors and 95% t intervals{profiled}:", table]
 
 
 def describe_noise(likelihood: Likelihood, sigmas: dict[str, pd.DataFrame]) -> list[Block]:
@@ -56,7 +82,7 @@ def describe_data(likelihood: Likelihood, nobs: int) -> list[Block]:
     means = design.covariates[list(design.model.covariates)].mean().to_dict()
     weather = f"The long run is at the covariates' means, {describe(means)}."
     size = (
-        f"{counted(len(design.culture.names), 'culture')}, {counted(nobs, *likelihood.unit)}, "
+        f"{counted(len(design.culture.names), *nouns(design))}, {counted(nobs, *likelihood.unit)}, "
         f"a step of {design.transitions.step:g}"
     )
     if design.census.pairs:

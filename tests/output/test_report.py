@@ -13,6 +13,8 @@ import pytest
 
 import lpafit
 from lpafit import LpafitError
+from lpafit.output.findings.answer import findings
+from lpafit.output.findings.found import Analysis
 from lpafit.output.reporting import analysis, drafts
 from lpafit.output.reporting.page import _SECTIONS
 
@@ -157,7 +159,7 @@ def test_a_part_that_fails_says_why_and_the_rest_appears(birds, tmp_path, monkey
     assert "(posterior probability" in text
     assert "This analysis uses environmental noise" in text
     assert "Fitted by the likelihood of whole counts" in text
-    assert "Least squares stands beside them" in text
+    assert re.search("Least squares (stands beside them|gives the same estimates)", text)
 
 
 def test_from_a_saved_result_with_json_and_tables(run, tmp_path):
@@ -213,9 +215,19 @@ def test_without_a_model_one_is_chosen(birds, run, tmp_path):
     _, out, _ = run("report", tmp_path / "c.csv", "-o", tmp_path / "r.html", *flags.split())
     record, text = json.loads(out), words(tmp_path / "r.html")
     assert record["model"] == record["choice"]["ranking"][0]["model"] == "ricker"
-    assert "ricker gives the best fit" in record["findings"]["answer"][0]
-    assert "over all the models)" in text
+    assert "ricker has the most weight" in record["findings"]["answer"][0]
+    assert "averaged over the models)" in text
+    assert "N is bears" in text
     assert "error in lpafit itself" not in text
+
+
+def test_a_rate_that_was_imposed_but_not_recorded_is_recovered(real_data):
+    """The protocol killed 96% of the treated adults, and the published file does not say so."""
+    found = Analysis(lpafit.fit(Path(os.environ["LPAFIT_DATA"], "hunt.csv")))
+    analysis._free_rates(found)
+    rates = found.fit.params.filter(like="mu_a[c_pa")
+    assert list(rates) == pytest.approx([0.96] * 7, abs=0.005)
+    assert "--vary mu_a=treatment" in findings(found).serious[0]
 
 
 def test_hidden_stages_reach_the_reader(beetles, run, tmp_path, monkeypatch):

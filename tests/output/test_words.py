@@ -2,20 +2,26 @@
 
 import ast
 import base64
+import re
 import xml.etree.ElementTree as ET
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import lpafit
+from lpafit.census.reader import as_census
+from lpafit.output.drawing import style
 from lpafit.output.findings import long_run
 from lpafit.output.findings.answer import findings
 from lpafit.output.findings.found import Analysis
 from lpafit.output.findings.words import Words, shortened
-from lpafit.output.reporting import pieces
+from lpafit.output.reporting import layout, pieces
 from lpafit.output.reporting.sections.equations import Typesetter
+from lpafit.output.reporting.sections.methods import scope
 
 
 @pytest.mark.parametrize(
@@ -93,6 +99,7 @@ def classified(fit, **treatments):
     result = SimpleNamespace(
         shares=pd.DataFrame(rows, columns=["treatment", "attractor", "kind", "share"]),
         treatments=pd.DataFrame({"chaos": {k: v.get("chaos", 0) for k, v in treatments.items()}}),
+        random_walk=False,
     )
     sound = SimpleNamespace(converged=True)
     return Analysis(fit, results={"posterior": sound, "posterior_dynamics": result})
@@ -101,13 +108,13 @@ def classified(fit, **treatments):
 @pytest.mark.parametrize(
     ("shares", "sentence"),
     [
-        ({"equilibrium": 1}, "settles to an equilibrium (posterior probability 100%); no draw is"),
+        ({"equilibrium": 1}, "settles to an equilibrium (posterior probability 100%), with no"),
         ({"chaos": 0.8, "4-cycle": 0.2}, "is most likely chaotic (posterior probability 80%)."),
         ({"2-cycle": 0.4, "4-cycle": 0.4, "chaos": 0.2}, "most likely cycles (posterior"),
-        ({"undetermined": 0.51, "chaos": 0.49}, "long run (posterior probability 51%), and the"),
+        ({"undetermined": 0.51, "chaos": 0.49}, "long run (posterior probability 51%); the odds"),
         (
             {"loop": 0.4, "diverged": 0.35, "extinction": 0.25},
-            "unbounded 35% and extinction 25%; no",
+            "unbounded 35% and extinction 25%, with no",
         ),
         ({"2-cycle of X alone": 0.999, "chaos": 0.001}, "a cycle of 2 steps with X alone (poste"),
     ],
@@ -115,6 +122,59 @@ def classified(fit, **treatments):
 def test_every_long_run_has_a_sentence(birds, shares, sentence):
     [said] = long_run.in_brief(classified(lpafit.fit(birds(0), "ricker"), all=shares), hedged=False)
     assert sentence in said
+
+
+def test_the_table_names_the_outcome_that_the_answer_does(birds):
+    shares = {"chaos": 0.4, "4-cycle": 0.35, "8-cycle": 0.25}
+    found = classified(lpafit.fit(birds(0), "ricker"), all=shares)
+    assert "cycles (posterior probability 60%)" in long_run.in_brief(found, hedged=False)[0]
+    assert list(long_run.overview(found)[1].iloc[0]) == ["cycle", "60%", "chaos, 40%", "40%"]
+
+
+def test_the_counts_go_by_the_files_headings(birds):
+    table = pd.concat([birds(0).assign(id=1), birds(1).assign(id=2)]).drop(columns="culture")
+    options = {"columns": {"N": "terns"}, "select": {"id": 2}}
+    fit = lpafit.fit(as_census(table.rename(columns={"N": "terns"}), "ricker", **options), "ricker")
+    assert re.match(r"\d+ censuses; N is terns\. Selected by id 2", scope(Analysis(fit)))
+    assert "1 series, 40 transitions" in fit.summary()
+
+
+def test_a_summary_says_when_only_the_noise_was_estimated(birds):
+    said = lpafit.fit(birds(0), "ricker", fixed={"b": 9, "c": 0.01}).summary()
+    assert "nothing but the noise" in said and "stderr" not in said
+
+
+@pytest.mark.parametrize(("blanks", "serious"), [([7], False), ([3, 6, 9, 12], True)])
+def test_a_fits_notes_are_ranked_by_their_source(birds, blanks, serious):
+    table = birds(0, steps=16)
+    table.loc[blanks, "N"] = np.nan
+    fit = lpafit.fit(table, "ricker")
+    [gaps] = [note for note in fit.notes if "--observation exact" in note]
+    said = findings(Analysis(replace(fit, notes=(*fit.notes, "Something new."))))
+    assert said.serious == [gaps] * serious + ["Something new."]
+    assert set(said.lesser) >= set(fit.notes) - {gaps}
+
+
+def test_unused_columns_that_group_the_series_are_named(beetles):
+    table = beetles(0, n=4, steps=8)
+    table["flour"] = table["culture"].isin(["c0", "c1"]).map({True: "rye", False: "wheat"})
+    table["tag"], table["weight"] = table["culture"] + "x", np.arange(len(table))
+    assert any("alike in 'flour'." in text for text in findings(Analysis(lpafit.fit(table))).lesser)
+    varied = findings(Analysis(lpafit.fit(table, vary={"b": "flour"})))
+    assert not any("alike in" in text for text in varied.lesser)
+
+
+def test_the_labels_of_a_picture_lie_within_it():
+    figure = Figure(figsize=(4.4, 3), dpi=layout.DPI)
+    for ax, scale in zip(figure.subplots(2, 1), (3e7, 2e-6), strict=True):
+        [line] = ax.plot([1990, 2020], [scale, 1.5 * scale])
+        ax.set(xlabel="year", ylabel="count")
+        style.key(ax, [(line, "a label of some length"), (line, "and a second one")])
+    layout.lay_out(figure)
+    upper, lower = (ax.get_tightbbox() for ax in figure.axes)
+    assert all(figure.bbox.contains(*corner) for box in (upper, lower) for corner in box.corners())
+    assert lower.y1 < upper.y0
+    assert [ax.get_yticklabels()[0].get_text() for ax in figure.axes] == ["30,000,000", "2e−06"]
 
 
 def test_a_random_walk_is_named_before_any_attractor():

@@ -18,6 +18,13 @@ def _inside(quantity: str) -> str:
     return quantity.partition("[")[2][:-1]
 
 
+def in_words(quantity: str) -> str:
+    """'growth rate of X' for 'growth_rate[X]'."""
+    kind, _, whose = quantity.partition("[")
+    kind = kind.replace("stable_stage", "share").replace("_", " ")
+    return f"{kind} of {whose[:-1]}" if whose else kind
+
+
 def _points(ax: Any, table: pd.DataFrame, rows: str, labels: dict[str, str], line: float) -> None:
     """A row for each value of the column `rows`, and a colour for each quantity in `labels`.
 
@@ -68,7 +75,7 @@ def draw_elasticities(result: Demography, treatment: str, ax: Any) -> None:
     own = result._telling(treatment)
     # The stages come first, so that they have the colours of the equilibrium's panel.
     names = (_named(own, "mean") or _named(own, "equilibrium")) + _named(own, "growth_rate")
-    labels = {k: literal(k.replace("growth_rate", "growth rate", 1), 24) for k in names}
+    labels = {k: literal(in_words(k), 28) for k in names}
     _points(ax, own, "parameter", labels, line=0)
     what = f"elasticity of {labels[names[0]]}" if len(names) == 1 else "elasticity"
     where = f" at {literal(treatment, 28)}" if len(result._treatments) > 1 else ""

@@ -1,4 +1,4 @@
-"""How sure we are: draws in pairs, attractor shares and exponents."""
+"""How sure we are: profiles, draws in pairs, attractor shares and exponents."""
 
 from typing import Any
 
@@ -7,8 +7,9 @@ import pandas as pd
 
 from lpafit.common.checks import instance
 from lpafit.common.errors import LpafitError
+from lpafit.estimation.inference.profiles import Profile
 from lpafit.output.drawing import style
-from lpafit.output.drawing.style import BLUE, INK, KIND_COLOURS, ORANGE, RED, SKY, literal
+from lpafit.output.drawing.style import BLUE, GREY, INK, KIND_COLOURS, ORANGE, RED, SKY, literal
 from lpafit.uncertainty.classification import Classification
 from lpafit.uncertainty.draws import POSTERIOR, Draws
 
@@ -143,4 +144,21 @@ def exponents(result: Classification, *, ax: Any = None) -> Any:
         entries.append((ax.plot(at, rows, marker, color=colour, markersize=4)[0], label))
     ax.set_xlabel(style.sourced("largest Lyapunov exponent", result._title))
     style.key(ax, entries)
+    return ax
+
+
+def profile(result: Profile, *, ax: Any = None) -> Any:
+    """A profile likelihood, with each piece of the interval that it gives."""
+    instance("result", result, Profile)
+    ax, table = style.single(ax, (5, 3.4)), result.table
+    critical = result.critical
+    for ends in np.clip(result.pieces.to_numpy(), table["value"].min(), table["value"].max()):
+        band = ax.axvspan(*ends, color=SKY, alpha=0.25, linewidth=0)
+    ax.axhline(critical, color=GREY, linestyle="--", linewidth=1)
+    ax.plot(table["value"], table["deviance"].clip(upper=1e3 * critical), color=BLUE)
+    [best] = ax.plot(result.estimate, 0, "o", color=INK, clip_on=False)
+    ax.set(xlabel=style.sourced(literal(result.name), result._title), ylim=(0, 2 * critical))
+    ax.set_ylabel("twice the drop in log-likelihood")
+    ax.locator_params("x", nbins=5)
+    style.key(ax, [(best, "estimate"), (band, f"{100 * (1 - result.alpha):g}% interval")])
     return ax

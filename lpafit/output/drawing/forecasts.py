@@ -14,7 +14,7 @@ from lpafit.uncertainty.forecasting.forecasts import Forecast
 _DASHES = ("-", "--", "-.", ":")
 
 
-def _fan(ax: Any, bands: pd.DataFrame, colour: str) -> list[tuple[Any, str]]:
+def fan(ax: Any, bands: pd.DataFrame, colour: str) -> list[tuple[Any, str]]:
     """Nested bands between quantiles from the outside in, and the middle one or the mean."""
     levels = sorted((name for name in bands if name.endswith("%")), key=lambda q: float(q[:-1]))
     middle = levels[len(levels) // 2] if len(levels) % 2 else "mean"
@@ -53,7 +53,7 @@ def forecast(
     for panel, name in zip(axes, names, strict=True):
         bands = result.bands[(result.bands["culture"] == name) & (result.bands["stage"] == stage)]
         past = table[table["culture"] == name].tail(max(20, 2 * len(bands)))
-        entries = _fan(panel, bands, ORANGE)
+        entries = fan(panel, bands, ORANGE)
         if len(past):
             label = "counts"
             if (past["lower"] < past["upper"]).any():

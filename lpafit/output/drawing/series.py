@@ -123,5 +123,7 @@ def label_axes(axes: Any, step: float, counts: str) -> None:
     for panel in axes:
         panel.update_datalim([(panel.dataLim.x0, 0)])
         panel.autoscale_view()
+        if not panel.dataLim.intervaly.any():
+            panel.set(ylim=(-0.05, 1), yticks=[0])  # an absent species
         panel.locator_params("x", integer=step % 1 == 0)
     style.label_outer(axes, "time", counts)

@@ -1,5 +1,6 @@
 """The first words of a report or of `lpafit fit`: a few sentences, computed from the results."""
 
+import re
 from dataclasses import dataclass
 
 import pandas as pd
@@ -9,7 +10,7 @@ from lpafit.common.text import figure, joined
 from lpafit.diagnostics.density import density_dependence
 from lpafit.output.attempts import reason
 from lpafit.output.findings import long_run
-from lpafit.output.findings.doubts import Doubt, doubts, noise_flags
+from lpafit.output.findings.doubts import QUOTED_RISK, Doubt, doubts, noise_flags
 from lpafit.output.findings.found import CLEAR, Analysis
 from lpafit.output.findings.words import percent, rough, stage_words
 
@@ -62,15 +63,10 @@ def _findings(found: Analysis) -> Findings:
     named = found.classifications or found.get("forecast") or found.get("demography")
     walk = density_dependence(found.fit) if named else None
     doubted, quality = walk is not None and not walk.shown, _quality(found)
-    caution = [walk.verdict.partition(" Any ")[0]] if walk and doubted else []
+    caution = re.split(r"(?<=\.) (?=[A-Z])", walk.verdict)[:1] if walk and doubted else []
     said = [quality, *caution, *long_run.in_brief(found, hedged=doubted), *_ahead(found)]
     if (choice := found.get("choice")) is not None:
-        weights = choice.weights.head(3)
-        each = joined(
-            f"{name} {percent(share)}" for name, share in weights[weights >= 0.01].items()
-        )
-        best = f"Of {len(choice.weights)} models, {found.fit.model.name} gives the best fit"
-        said = [f"{best}; the greatest weights are {each}.", *said[len(said) >= _SENTENCES :]]
+        said = [_chosen(found), *said[len(said) >= _SENTENCES :]]
     if len(said) < _SENTENCES and choice is None:
         said[1:1] = _estimates(found)
     if not found.fit.converged:
@@ -79,7 +75,8 @@ def _findings(found: Analysis) -> Findings:
     if walk and doubted:
         every.insert(0, Doubt(walk.verdict, serious=True))
     elif walk and walk.caveat:
-        every.append(Doubt(walk.caveat, serious=False))
+        # A lone series is seldom a full count, and its attractor rests on the density dependence.
+        every.append(Doubt(walk.caveat, serious=found.words.series == 1))
     serious = list(dict.fromkeys(one.text for one in every if one.serious))[:_MOST_SHOWN]
     ranked = sorted(every, key=lambda one: not one.serious)
     lesser = [text for text in dict.fromkeys(one.text for one in ranked) if text not in serious]
@@ -92,6 +89,21 @@ def _findings(found: Analysis) -> Findings:
         fit=[noise_in_words(found), quality],
         long_run=[*caution, *treatments] if treatments else [],
     )
+
+
+def _chosen(found: Analysis) -> str:
+    """How the weight falls among the models, and which of them the page describes."""
+    weights, best = found.needs("choice").weights, found.fit.model.name
+    (first, share), *rest = weights.items()
+    if len(rest) == 1:
+        said = f"The {first} model has {percent(share)} of the weight of evidence"
+        said += f" against the {rest[0][0]}" + ("" if rest[0][0].endswith("walk") else " model")
+    else:
+        said = f"Of {len(weights)} models, {first} has the most weight of evidence"
+        said += f" ({percent(share)})"
+        if next_ := [f"{name} ({percent(own)})" for name, own in rest[:2] if own >= 0.01]:
+            said += f", then {joined(next_)}"
+    return f"{said}." if first == best else f"{said}; {best} gives the best single fit."
 
 
 def _quality(found: Analysis) -> str:
@@ -142,15 +154,18 @@ def _ahead(found: Analysis) -> list[str]:
     words, steps = found.words, int(result.bands["step"].max())
     last, parts = result.bands[result.bands["step"] == steps], []
     if len(last) == 1 and last[["2.5%", "97.5%"]].notna().all(axis=None):
-        low, high = (rough(last[end].item()) for end in ("2.5%", "97.5%"))
-        span = words.span(steps)
-        parts.append(f"the count after {span} should lie between {low} and {high} (95% band)")
-    said = ", and ".join([*parts, *risks(found, "by then" if parts else "")][:2])
+        whole = found.fit._likelihood.observed.whole
+        low, high = (rough(last[end].item(), whole=whole) for end in ("2.5%", "97.5%"))
+        when = f"in {last['time'].item():g}" if words.calendar else f"after {words.span(steps)}"
+        parts.append(f"the count {when} should lie between {low} and {high} (95% band)")
+    # Where swings grow without limit, it is the model's form that drives a path to extinction.
+    least = QUOTED_RISK if found.unbounded <= 0.5 else 2
+    said = ", and ".join([*parts, *risks(found, "by then" if parts else "", least)][:2])
     return [f"{said[0].upper()}{said[1:]}."] if said else []
 
 
-def risks(found: Analysis, when: str = "") -> list[str]:
-    """A clause for each threshold, and for each extinction that the forecast finds possible."""
+def risks(found: Analysis, when: str, least: float) -> list[str]:
+    """A clause for each threshold, and for each extinction with a chance of at least `least`."""
     chances, words, stages = found.needs("forecast").chances, found.words, found.fit.model.stages
     first, last = (
         chances[chances["step"] == step].set_index("culture").drop(columns=["step", "time"])
@@ -159,7 +174,7 @@ def risks(found: Analysis, when: str = "") -> list[str]:
     said, when = [], when or f"within {words.span(int(chances['step'].max()))}"
     for event in sorted(last, key=lambda name: name.endswith("extinct")):
         own = last[event][first[event] < 1]  # what has already happened is no risk
-        if own.empty or (event.endswith("extinct") and own.max() < 0.005):
+        if own.empty or (event.endswith("extinct") and own.max() < least):
             continue
         what = "extinction" if event == "extinct" else event
         if event.endswith(" extinct"):

@@ -1,26 +1,26 @@
 """What to distrust. A doubt is serious if it could change a conclusion, however sure its test."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
 
 from lpafit.common.text import counted, figure, joined
-from lpafit.estimation.doubts import MISFIT
+from lpafit.diagnostics.density import density_dependence
+from lpafit.estimation.doubts import MISFIT, of_intervals
+from lpafit.estimation.exact.admissible import bridging
 from lpafit.estimation.result import Fit
+from lpafit.models.noise import SCALES
 from lpafit.output.findings.found import AVERAGE, CLEAR, Analysis
 from lpafit.output.findings.long_run import attractor_name, shares_of
-from lpafit.output.findings.words import percent, rough, shortened, stage_words
+from lpafit.output.findings.words import percent, rough, shortened, stage_words, unused_columns
 
 _MOVED = 2.0  # standard errors: an estimate that moves further leaves its interval
 _STRONG = 0.3  # an autocorrelation that makes the true standard errors a third larger
 _APART = 0.25  # between two shares of one kind of attractor
+_CLEAR_WEIGHT = 0.9
 _MANY = 0.2  # of the statistics of simulated series that fail, or of the transitions that are lost
-# A fit's note is serious unless it is known to qualify an interval and no more.
-_QUALIFYING = re.compile(
-    "is at a bound|There are only|A few transitions carry|is a threshold|no standard error for"
-)
+QUOTED_RISK = 0.05  # a smaller chance of extinction is no part of the answer
 
 
 class Doubt(NamedTuple):
@@ -35,26 +35,86 @@ def noise_flags(name: str) -> str:
 
 def doubts(found: Analysis) -> list[Doubt]:
     """Every one, the likeliest to matter first."""
-    kinds = (_of_fit, _method, _noise, _sources, _cultures, _suspects, _residuals, _simulations)
-    return [doubt for kind in (*kinds, _choice, _died, _of_others) for doubt in kind(found)]
+    of_fit = (_of_fit, _freed, _unbounded, _pooled, _method, _noise, _sources, _extinction)
+    of_checks = (_cultures, _suspects, _residuals, _simulations, _choice, _died, _of_others)
+    return [doubt for kind in (*of_fit, *of_checks) for doubt in kind(found)]
 
 
 def _choice(found: Analysis) -> Iterator[Doubt]:
-    for note in getattr(found.get("choice"), "notes", ()):
-        if not note.startswith("Of the best fit:"):
-            # The rest of that note advises the averaging that has been done here.
-            yield Doubt(note.partition(" `classify`")[0], note.startswith("Even the best"))
+    """The choice's own notes stand in its section."""
+    if (choice := found.get("choice")) is None:
+        return
+    # A random walk that predicts no better than no change is doing what it should.
+    if choice.table["skill"].iloc[0] < 0 and density_dependence(found.fit).shown:
+        yield Doubt("Even the best model predicts held-out counts worse than no change does.", True)
+    if (weight := choice.table["weight"].iloc[0]) < _CLEAR_WEIGHT:
+        yield Doubt(
+            f"The best fit has only {percent(weight)} of the weight, and the intervals of its "
+            "estimates leave out the doubt about the model. The odds and the forecast include it.",
+            False,
+        )
+
+
+def _freed(found: Analysis) -> Iterator[Doubt]:
+    for name in found.freed:
+        yield Doubt(
+            f"{name} was counted in some treatments only, and that rate does not fit the others, "
+            f"so it is estimated for each (--vary {name}=treatment). If it was imposed on them, "
+            f"add a column {name} that says so.",
+            True,
+        )
+
+
+def _unbounded(found: Analysis) -> Iterator[Doubt]:
+    if found.unbounded > 0.5 and found.get("forecast") is not None:
+        yield Doubt(
+            "Nothing in the fitted model holds the counts within bounds. It can describe the next "
+            "few steps, but a longer forecast, and any chance of extinction in it, says more "
+            "about the form of the model than about the animals.",
+            True,
+        )
+
+
+def _extinction(found: Analysis) -> Iterator[Doubt]:
+    if (result := found.get("forecast")) is None or found.unbounded > 0.5:
+        return
+    deaths = result.times["chance"][result.times["event"].str.endswith("extinct")]
+    if deaths.max() >= QUOTED_RISK and result.fit.options["noise"] in SCALES:
+        yield Doubt(
+            "The chance of extinction is rough, since normal noise is a poor account of the last "
+            "few animals. That of falling below a threshold (--below) is sounder.",
+            True,
+        )
+
+
+def _pooled(found: Analysis) -> Iterator[Doubt]:
+    """Unused columns that sort replicates into groups, as a treatment would."""
+    fit, words = found.fit, found.words
+    design = fit._likelihood.design
+    if words.pairs or words.series < 4:
+        return
+    table, groups = design.census.table, []
+    treatment = table["culture"].map({c: k for k, own in fit.treatments.items() for c in own})
+    for name in unused_columns(fit):
+        lasting = table.groupby("culture", observed=True)[name].nunique().max() == 1
+        splits = table.groupby(treatment, observed=True)[name].nunique().max() > 1
+        if lasting and splits and table[name].nunique() <= words.series / 2:
+            groups.append(name)
+    if groups:
+        yield Doubt(
+            f"The cultures are fitted as if alike in {joined(map(repr, groups))}. To estimate a "
+            "parameter for each level of such a column, give --vary PARAMETER=COLUMN.",
+            bool(getattr(found.get("diagnostics"), "cultures_differ", False)),
+        )
 
 
 def _of_fit(found: Analysis) -> Iterator[Doubt]:
+    """A note is serious unless it comes from a source that is known to change no conclusion."""
     fit, design = found.fit, found.fit._likelihood.design
-    of_reading = {*design.census.notes, *design.notes}
-    for note in fit.notes:
-        if "bridges the gaps" in note:
-            possible = len(design.census.table) - found.words.series
-            yield Doubt(note, fit.nobs < (1 - _MANY) * possible)
-        else:
-            yield Doubt(note, note not in of_reading and not _QUALIFYING.search(note))
+    lesser = {*design.census.notes, *design.notes, *of_intervals(fit)}
+    if fit.nobs >= (1 - _MANY) * (len(design.census.table) - found.words.series):
+        lesser.add(bridging(design).strip())
+    yield from (Doubt(note, note not in lesser) for note in fit.notes)
     if stages := [stage_words(fit, k) for k, share in fit.rsquared.items() if MISFIT <= share <= 0]:
         yield Doubt(f"The model predicts {joined(stages)} no better than a constant does.", False)
 
@@ -142,11 +202,12 @@ def _suspects(found: Analysis) -> Iterator[Doubt]:
     moved = influence.max()
     worst = cells.loc[influence.idxmax()] if moved > _MOVED / 2 else cells.iloc[0]
     stage = f", {worst['stage']}" if len(found.fit.rsquared) > 1 else ""
+    recorded = rough(worst["observed"]) if worst["observed"] % 1 else f"{worst['observed']:,.0f}"
     said = (
         f"{counted(len(cells), 'count')} may be wrongly recorded"
         f"{'. The worst is' if len(cells) > 1 else ':'} "
         f"{found.words.place(worst['culture'], worst['time'])}{stage}, with "
-        f"{worst['observed']:,.7g} recorded and {rough(worst['expected'])} expected."
+        f"{recorded} recorded and {rough(worst['expected'])} expected."
     )
     if moved > _MOVED / 2:
         said += f" It moves {worst['parameter']} by {moved:.1f} standard errors."
@@ -191,10 +252,12 @@ def _simulations(found: Analysis) -> Iterator[Doubt]:
 
 def _died(found: Analysis) -> Iterator[Doubt]:
     data, words = found.fit._likelihood.observed, found.words
+    if words.pairs or not found.fit._likelihood.counts_are_true:
+        return
     codes, names = data.culture
     crashed = (data.values == 0).all(axis=1) & data.fitted.any(axis=1)
     ends_empty = pd.Series((data.values == 0).all(axis=1)).groupby(codes).last()
-    if not words.pairs and (dead := [names[c] for c in pd.unique(codes[crashed]) if ends_empty[c]]):
+    if dead := [names[c] for c in pd.unique(codes[crashed]) if ends_empty[c]]:
         who = f"{(words.noun if len(dead) == 1 else words.nouns).capitalize()} {joined(dead)}"
         yield Doubt(
             f"{who if words.series > 1 else 'The population'} died out. If that was an accident, "
@@ -206,12 +269,10 @@ def _died(found: Analysis) -> Iterator[Doubt]:
 
 def _of_others(found: Analysis) -> Iterator[Doubt]:
     """The notes of every other result, and the parts that are missing."""
-    # The demography's notes explain its table, and a second long run's would repeat the first's.
-    aside = [
-        "choice",
-        "demography",
-        *(f"{name}_dynamics" for name in list(found.classifications)[1:]),
-    ]
+    # The notes of these explain their own sections, or are of odds and draws that are not quoted.
+    aside = ["choice", "demography", "diagram"]
+    aside += [f"{name}_dynamics" for name in list(found.classifications)[1:]]
+    aside += ["bootstrap"] if found.sources[:1] == ["posterior"] else []
     # What is said of one candidate among many is left to the sections.
     of_candidates = tuple(f"Of {name}:" for name in getattr(found.get("choice"), "fits", ()))
     for name, result in found.results.items():

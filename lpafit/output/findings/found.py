@@ -46,6 +46,7 @@ class Analysis(Attempts):
     lead: str = "posterior"  # the draws to quote, where there are both kinds
     usual_noise: str = ""  # if the noise was left to us, the one that had to be clearly beaten
     best_noise: Fit | None = None  # the fit under the noise that ranks first
+    freed: tuple[str, ...] = ()  # counted rates that we let differ among the treatments
     swing: float | None = None  # the period in steps of oscillations that fade without noise
     given: dict[str, Any] = field(default_factory=dict)  # the values that `at` names
     skipped: dict[str, str] = field(default_factory=dict)  # what was cut short to save time
@@ -98,6 +99,13 @@ class Analysis(Attempts):
     def classified(self) -> Classification | None:
         """The long run that the words are based on."""
         return next(iter(self.classifications.values()), None)
+
+    @property
+    def unbounded(self) -> float:
+        """The greatest share of a treatment's draws that grow or swing without limit."""
+        if (result := self.classified) is None:
+            return 0.0
+        return float(max(result.shares["share"][result.shares["kind"] == "diverged"], default=0))
 
     def named(self) -> dict[str, Any]:
         """The fit and every result, as `records` takes them."""

@@ -4,12 +4,14 @@ import pandas as pd
 
 from lpafit.common.text import joined
 from lpafit.estimation.experiment.levels import CONTROL
+from lpafit.models.absence import absent_sets
 from lpafit.output.findings.found import AVERAGE, Analysis
 from lpafit.output.findings.words import Words, percent, rough, shortened
 from lpafit.uncertainty.classification import Classification
 
 _MOST_TREATMENTS = 20
 _LIKELY, _SURE, _PLAUSIBLE = 0.5, 0.95, 0.05
+_NO_CHAOS = ", with no sign of chaos."
 _FATES = {
     "extinction": "dies out",
     "equilibrium": "settles to an equilibrium",
@@ -35,7 +37,7 @@ _OUTCOMES = {
 _ODDS = {
     "posterior": "posterior probability {}",
     "bootstrap": "{} of bootstrap replicates",
-    AVERAGE: "{} over all the models",
+    AVERAGE: "odds {}, averaged over the models",
 }
 
 
@@ -67,12 +69,19 @@ def shares_of(result: Classification, treatment: str, by: str = "attractor") -> 
     return own.groupby(by, sort=False)["share"].sum().sort_values(ascending=False, kind="stable")
 
 
+def _outcomes(result: Classification, treatment: str) -> pd.Series:
+    """The shares that the answer and its table quote, commonest first.
+
+    Where a cycle is likely and only its period is in doubt, all periods are one outcome, 'cycle'.
+    """
+    exact = shares_of(result, treatment)
+    merged = exact.groupby(exact.index.str.replace(r"^\d+-", "", regex=True), sort=False).sum()
+    merged = merged.sort_values(ascending=False, kind="stable")
+    return merged if exact.iloc[0] <= _LIKELY < merged.iloc[0] else exact
+
+
 def _likeliest(result: Classification, treatment: str) -> tuple[str, float]:
-    """The commonest attractor; or 'cycle', if only the period is in doubt."""
-    exact, kinds = shares_of(result, treatment), shares_of(result, treatment, "kind")
-    if exact.iloc[0] <= _LIKELY < kinds.get("cycle", 0):
-        return "cycle", kinds["cycle"]
-    return exact.index[0], exact.iloc[0]
+    return next(iter(_outcomes(result, treatment).items()))  # type: ignore[return-value]
 
 
 def _level(found: Analysis) -> str:
@@ -81,7 +90,8 @@ def _level(found: Analysis) -> str:
     if result is None or others:
         return ""
     own = result.table["estimate"][result.table["quantity"] == f"equilibrium[{stage}]"].dropna()
-    return f" of about {rough(own.item())}" if len(own) == 1 else ""
+    whole = found.fit._likelihood.observed.whole
+    return f" of about {rough(own.item(), whole=whole)}" if len(own) == 1 else ""
 
 
 def _of_one(found: Analysis, source: str, result: Classification) -> str:
@@ -93,7 +103,8 @@ def _of_one(found: Analysis, source: str, result: Classification) -> str:
         does = fate(words, attractor)
         if share < _SURE:
             does = f"most likely {does}".replace("most likely is", "is most likely")
-        said = f"without noise the population{where} {does}"
+        who = "community" if len(absent_sets(found.fit.model)) > 1 else "population"
+        said = f"without noise the {who}{where} {does}"
         said += f"{_level(found) if attractor == 'equilibrium' else ''} ({odds})"
         shown = [attractor]
     else:
@@ -104,8 +115,8 @@ def _of_one(found: Analysis, source: str, result: Classification) -> str:
     if any(name.startswith("chaos") for name in shown):
         return f"{said}."
     if chaos:
-        return f"{said}, and the odds of chaos are {percent(chaos)}."
-    return f"{said}; no draw is chaotic."
+        return f"{said}; the odds of chaos are {percent(chaos)}."
+    return f"{said}{_NO_CHAOS}"
 
 
 def _outcome(result: Classification, treatment: str) -> str:
@@ -134,16 +145,16 @@ def _of_several(source: str, result: Classification) -> list[str]:
             return f"in {len(names)} of the {len(short)} treatments"
         return joined(_at(name) for name in names)
 
-    (outcome, names), *others = groups.items()
+    (outcome, names), *others = sorted(groups.items(), key=lambda one: one[0] == "uncertain")
     clauses = [f"without noise, the likeliest long run is {outcome} {where(names)}"]
     if others:
         clauses = [f"without noise, the likeliest long run {where(names)} is {outcome}"]
         clauses += [f"{where(names)} it is {outcome}" for outcome, names in others]
     said, chaos = "; ".join(clauses), result.treatments["chaos"]
     if not chaos.max():
-        return [f"{said}. No draw is chaotic."]
+        return [f"{said}{_NO_CHAOS}"]
     odds = _ODDS[source].format(percent(chaos.max()))
-    return [f"{said}.", f"Chaos is likeliest {_at(short[chaos.idxmax()])} ({odds})."]
+    return [f"{said}.", f"The odds of chaos are highest {_at(short[chaos.idxmax()])} ({odds})."]
 
 
 def _at(name: str) -> str:
@@ -165,7 +176,7 @@ def in_brief(found: Analysis, *, hedged: bool) -> list[str]:
     first = first[0].upper() + first[1:]
     if found.swing:
         period = found.words.span(float(f"{found.swing:.2g}"))
-        rest.append(f"It gets there in swings of about {period}, which the noise keeps going.")
+        rest.append(f"It gets there in fading swings of about {period}, which noise keeps going.")
     return [first, *rest]
 
 
@@ -202,8 +213,8 @@ def by_treatment(found: Analysis) -> list[str]:
     said = [_treatment(found, result, name) for name in table.index[:_MOST_TREATMENTS]]
     if len(table) > len(said):
         said.append("The other treatments are in the table of the long run.")
-    chaotic = table["attractor"].str.startswith("chaos")
-    if len(sensitive := table.index[(table["stochastic_lyapunov_lower"] > 0) & ~chaotic]):
+    regular = ~table["attractor"].str.startswith(("chaos", "diverged"))
+    if len(sensitive := table.index[(table["stochastic_lyapunov_lower"] > 0) & regular]):
         short = shortened(table.index)[0]
         where = f" {joined(_at(short[name]) for name in sensitive)}" if len(table) > 1 else ""
         said.append(
@@ -221,7 +232,7 @@ def overview(found: Analysis) -> tuple[str, pd.DataFrame] | None:
     source, result = next(iter(found.classifications.items()))
     (short, shared), words, rows = shortened(result.treatments.index), found.words, []
     for treatment, name in short.items():
-        shares = shares_of(result, treatment)
+        shares = _outcomes(result, treatment)
         rivals = shares[1:2][shares[1:2] >= _PLAUSIBLE]
         rows.append(
             {
@@ -238,16 +249,19 @@ def overview(found: Analysis) -> tuple[str, pd.DataFrame] | None:
     table = pd.DataFrame(rows)
     idle = [name for name, column in table.items() if not column.astype(bool).any()]
     if list(short) == ["all"]:
-        idle += ["treatment", words.nouns]
+        idle.append("treatment")
+    if table[words.nouns].nunique() == 1:
+        idle.append(words.nouns)
     what = "averaged over the models" if source == AVERAGE else "posterior probabilities"
     if source == "bootstrap":
         what = f"shares of the {found.results[source]._name}"
-    caption = f"The long run without noise; the odds are {words.own(what)}. {shared}"
-    named = " ".join(table["likeliest long run"] + table["next likeliest"])
+    lead = "The counts may be a random walk. This is the model's" if result.random_walk else "The"
+    said = [f"{lead} long run without noise; the odds are {words.own(what)}.", shared]
+    named = " ".join(["", *table["likeliest long run"], *table["next likeliest"]])
     if "-cycle" in named and words.unit and not words.pairs:
-        caption = f"{caption.strip()} A cycle's length is in steps of {words.span(1)}."
+        said.append(f"A cycle's length is in steps of {words.span(1)}.")
+    if " cycle" in named:
+        said.append("'Cycle' alone sums cycles of several lengths.")
     if "loop" in named:
-        caption = f"{caption.strip()} A loop oscillates, but never quite repeats."
-    if result.random_walk:
-        caption = f"The counts may be a random walk. This is the model's {caption[4:]}"
-    return caption.strip(), table.drop(columns=idle)
+        said.append("A loop oscillates, but never quite repeats.")
+    return " ".join(filter(None, said)), table.drop(columns=idle)

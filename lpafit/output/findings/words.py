@@ -5,9 +5,11 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from lpafit.census.overview import overview
 from lpafit.common.text import counted, joined
 from lpafit.estimation.experiment.levels import CONTROL
 from lpafit.estimation.result import Fit
+from lpafit.estimation.summary import nouns
 
 _UNITS = {
     "year": "years?|yrs?",
@@ -19,13 +21,6 @@ _UNITS = {
     "season": "seasons?",
 }
 _YEARS = (1500, 2100)  # unnamed times that rise by 1 within these are years
-# Headings that can serve as the noun for one series. Others, such as "id", cannot.
-_NOUNS = (
-    *("culture", "replicate", "jar", "bottle", "vial", "flask", "tube", "cage", "tank", "dish"),
-    *("microcosm", "site", "plot", "patch", "pond", "lake", "river", "island", "colony", "herd"),
-    *("population", "stock", "station", "transect", "region"),
-)
-_PLURALS = {"series": "series", "dish": "dishes", "patch": "patches", "colony": "colonies"}
 # The word in prose, and not in an option such as kind="cultures" or --vary b=culture.
 _CULTURE = re.compile(r"""(?<![='"`\w-])(?<!-kind )([Aa] )?([Cc])ulture(s\b|'s\b|\b)(?![="`])""")
 _PARTS = re.compile(r", (?![^\[(]*[\])])")  # a comma that is not within a list
@@ -38,23 +33,44 @@ def percent(share: float) -> str:
     return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
-def rough(count: float) -> str:
+def rough(count: float, *, whole: bool = False) -> str:
     """A count for a sentence: three significant digits, and no exponent within reason."""
-    value = float(f"{count:.3g}")
+    value = float(f"{round(count, 0) if whole and count > 1 else count:.3g}")
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:g}"
 
 
+def headings(fit: Fit) -> dict[str, str]:
+    """The file's heading of each count, where it says more than the model's name and label do."""
+    definition, found = fit.model._definition, {}
+    # The reader's account is all that a saved result keeps of them.
+    taken = "".join(fit._likelihood.design.census.reading[:1])
+    for name in fit._likelihood.observed.columns:
+        label = (definition.stages.get(name) or definition.observe[name]).label.lower()
+        own = re.search(rf"[:;] {re.escape(name)} is '([^']{{3,}})'[;.]", taken)
+        usual = (label, "counts", f"{name.lower()}-stage")
+        if own and not any(word.startswith(own[1].lower()) for word in usual):
+            found[name] = own[1]
+    return found
+
+
 def stage_words(fit: Fit, stage: str) -> str:
-    """'the larvae', or a bare name if the model gives the stage or the column no label."""
+    """The file's heading; or 'the larvae'; or a bare name if the model gives it no label."""
     definition = fit.model._definition
     entry = definition.stages.get(stage) or definition.observe[stage]
-    return stage if entry.label == stage else f"the {entry.label}"
+    return headings(fit).get(stage, stage if entry.label == stage else f"the {entry.label}")
 
 
 def censuses(fit: Fit) -> pd.DataFrame:
     """The rows of the census on which something was counted."""
     table = fit._likelihood.design.census.table
     return table[table[list(fit._likelihood.observed.columns)].notna().any(axis=1)]
+
+
+def unused_columns(fit: Fit) -> list[str]:
+    """The census's columns that play no part in the fit."""
+    design = fit._likelihood.design
+    others = overview(design.census, fit.model, design.options.step).other_columns
+    return [name for name in others if name not in design.levels]
 
 
 class Words:
@@ -71,25 +87,13 @@ class Words:
         self.unit = next(named, "")
         if not self.unit and self.step == 1 and census.table["time"].between(*_YEARS).all():
             self.unit = "year"
+        years = self.unit == "year" and census.origin is None
+        self.calendar = years and census.table["time"].min() > _YEARS[0]  # times name the years
         self.time = self.unit or census.time_name or "time"
         self._only = design.culture.names[0] if self.series == 1 else None
-        self.noun = self._noun(census.culture_name, fit)
-        self.nouns = _PLURALS.get(self.noun, f"{self.noun}s")
-
-    def _noun(self, heading: str, fit: Fit) -> str:
-        census = fit._likelihood.design.census
-        texts = census.table.select_dtypes(exclude="number")
-        theirs = [census.name, fit.model.text, *pd.unique(texts.to_numpy().ravel())]
-        theirs += [name for name in census.table if name != "culture"]
-        # `own` must never reword the user's text.
-        if any(_CULTURE.search(str(text)) for text in theirs):
-            return "culture"
-        if self.pairs:
-            return "pair"
-        for word in re.findall("[a-z]+", heading.lower()):
-            if word in _NOUNS:
-                return str(word)
-        return "culture" if fit.model.name == "lpa" and self.series > 1 else "series"
+        self.noun, self.nouns = ("culture", "cultures") if _says_culture(fit) else nouns(design)
+        self.headings, self.model = headings(fit), fit.model
+        self.selections = [line for line in census.reading if line.startswith("Selected by ")]
 
     def many(self, n: int) -> str:
         """'3 jars'."""
@@ -124,6 +128,15 @@ class Words:
             text = re.sub(rf"\bCulture {only}(?= )", "The culture", text)
             text = re.sub(rf"\bculture {only}, time\b", self.time.replace("\\", ""), text)
         return _CULTURE.sub(replaced, text)
+
+
+def _says_culture(fit: Fit) -> bool:
+    """Whether the user's own text has the word, which `Words.own` must then leave alone."""
+    census = fit._likelihood.design.census
+    texts = census.table.select_dtypes(exclude="number")
+    theirs = [census.name, fit.model.text, *pd.unique(texts.to_numpy().ravel())]
+    theirs += [name for name in census.table if name != "culture"]
+    return any(_CULTURE.search(str(text)) for text in [*theirs, *headings(fit).values()])
 
 
 def shortened(names: Iterable[str]) -> tuple[dict[str, str], str]:

@@ -38,6 +38,7 @@ _CLASSIFIED = 2_000  # posterior draws; more would be no more independent
 _SECOND_OPINION = 500  # of them, where other odds are the ones quoted
 _VALUES = 300  # along the orbit diagram
 _MOST_PROFILES = 8
+_PLAIN = 10.0  # a lead in AIC that leaves the other fit no support
 _LASTING = 0.7  # a multiplier below this damps a swing before it has come round
 
 
@@ -55,15 +56,17 @@ def analyse(
 ) -> Analysis:
     """The whole analysis. Saved draws stand in for fresh ones of their kind.
 
-    `open_` holds those of "noise", "method" and "covariance" that the user left to us. `reached` is
-    told of each stage that ends. The long run comes last, since it keeps every core busy and
-    leaves little to draw.
+    `open_` holds those of "noise", "method", "covariance" and "vary" that the user left to us.
+    `reached` is told of each stage that ends. The long run comes last, since it keeps every core
+    busy and leaves little to draw.
     """
     choice, fit = (start, start.best) if isinstance(start, Choice) else (None, start)
     found, shared = Analysis(fit, seed), vars(pool)
     random = {"seed": seed, **shared}
     asked.check(fit, steps)
     if choice is None:
+        if "vary" in open_:
+            _free_rates(found)
         found.attempt("comparison", _compare, found, "noise" in open_)
     else:
         found.results["choice"] = choice
@@ -88,16 +91,23 @@ def analyse(
     found.attempt("bootstrap_dynamics", lambda: classify(found.needs("bootstrap"), at, **shared))
     if choice is not None:
         found.attempt("averaged_dynamics", classify, choice, at, n=n, **random)
-    if "posterior" not in found.skipped:
-        quoted = choice is None and found.sources[:1] == ["posterior"]
-        most = _CLASSIFIED if quoted else _SECOND_OPINION
-        found.attempt(
-            "posterior_dynamics", lambda: classify(_thinned(_sound(found), most), at, **shared)
-        )
+    if "posterior" in found.sources:
+        quoted = choice is None and found.sources[0] == "posterior"
+        draws = _thinned(found.needs("posterior"), _CLASSIFIED if quoted else _SECOND_OPINION)
+        found.attempt("posterior_dynamics", classify, draws, at, **shared)
     with contextlib.suppress(LpafitError):
         found.swing = _swing(found, at)
     reached("long run", found)
     return found
+
+
+def _free_rates(found: Analysis) -> None:
+    """Let a rate that was counted in some treatments differ in the others, if it plainly does."""
+    if rates := tuple(found.fit._likelihood.design.borrowed_rates):
+        with contextlib.suppress(LpafitError):
+            freed = refit(found.fit, vary=dict.fromkeys(rates, "treatment"))
+            if freed.converged and found.fit.aic - freed.aic > _PLAIN:
+                found.fit, found.freed = freed, rates
 
 
 def _compare(found: Analysis, choose_noise: bool) -> pd.DataFrame:
@@ -204,15 +214,6 @@ def _affordable(fit: Fit) -> int:
     except LpafitError:
         return REPLICATES  # the bootstrap will say what is wrong
     return int(np.clip(100 * hundreds, _FEWEST_REPLICATES, REPLICATES))
-
-
-def _sound(found: Analysis) -> Draws:
-    """The posterior draws, if probabilities may be read from them."""
-    draws: Draws = found.needs("posterior")
-    if not draws.converged:
-        fault = "is improper" if draws.improper else "did not converge"
-        raise LpafitError(f"The posterior {fault}, so it gives no odds.")
-    return draws
 
 
 def _thinned(draws: Draws, most: int = _CLASSIFIED) -> Draws:

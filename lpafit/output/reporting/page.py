@@ -10,7 +10,7 @@ from lpafit.census.catalog import dataset_model
 from lpafit.common.checks import whole
 from lpafit.common.errors import LpafitError, LpafitWarning, WorkersLost
 from lpafit.common.files import PathLike, check_target, write_file
-from lpafit.common.text import listing, plain
+from lpafit.common.text import joined, listing, plain
 from lpafit.engine.workers import Pool, resolve_seed
 from lpafit.estimation.fitting import fit
 from lpafit.estimation.result import Fit
@@ -164,7 +164,7 @@ def prepare(
             if given
             else _fit(data, model, options, pool)
         )
-        choices = () if given else ("noise", "method", "covariance")
+        choices = () if given else ("noise", "method", "covariance", "vary")
         open_ = [name for name in choices if options.get(name) is None]
         found = analyse(
             fitted, saved, reached, open_=open_, asked=asked, n=n, steps=steps, seed=seed, pool=pool
@@ -184,6 +184,17 @@ def _fit(data: Any, model: ModelLike | None, options: dict[str, Any], pool: Pool
     return choose(table, **options, **vars(pool))
 
 
+def _remedies(found: Analysis, said: Findings) -> str:
+    """A word on the flags that the open doubts advise, and that this command lacks."""
+    flags = [k for k in ("--profile", "--mcmc", "--diagnose") if k in " ".join(said.serious)]
+    if not flags:
+        return ""
+    where = f"For {joined(flags)}, use lpafit fit."
+    if found.sources[:1] == ["posterior"]:
+        return f"The intervals on this page are already the posterior's. {where}"
+    return where
+
+
 def _render(
     found: Analysis, said: Findings, picture: pieces.Piece, sections: dict[str, list[pieces.Piece]]
 ) -> str:
@@ -197,12 +208,14 @@ def _render(
         finalize=lambda value: value if hasattr(value, "__html__") else plain(value),
     )
     pages.filters["own"], pages.globals["long"] = found.words.own, pieces.LONG
+    pages.filters["prose"] = lambda text: pieces.with_code(found.words.own(text))
     template = pages.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     return template.render(
         census=found.fit._likelihood.design.census,
         model=found.fit.model,
         scope=methods.scope(found),
         findings=said,
+        remedies=_remedies(found, said),
         picture=picture,
         overview=said.overview and pieces.table(*said.overview),
         narrow=said.overview is None or len(said.overview[1]) <= _FEW_ROWS,

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,11 +11,13 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import pandas as pd
+from markupsafe import Markup
 
 from lpafit.common import text
 from lpafit.common.results import Block
 from lpafit.output.attempts import reason
-from lpafit.output.drawing.style import literal
+from lpafit.output.drawing.style import literal, stage_label
+from lpafit.output.findings.long_run import attractor_name
 from lpafit.output.findings.words import Words
 from lpafit.output.reporting import layout
 
@@ -22,6 +25,7 @@ MOST_ROWS = 200
 _WIDTH = 110  # characters of a table that fit the page; more columns go on to another
 LONG = 24  # a cell of more characters than this may break anywhere, and others between words
 _BROKEN = 14  # characters that such a cell is given at the least
+_CODE = re.compile(r"(`\w{1,24}`|(?<![\w-])--[a-z][a-z-]{1,22}\b)")
 _words: ContextVar[Words | None] = ContextVar("words", default=None)
 # Text stays text, so the browser's fonts show any script; the salt makes the bytes repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "lpafit", "font.size": 9.5}
@@ -53,12 +57,26 @@ def _label(label: str) -> str:
 
 
 def _relabel(figure: Any) -> None:
+    """Give a plot the page's words: for the time, the counts, the series and the attractors."""
+    if (words := _words.get()) is None:
+        return
     for ax in figure.axes:
         if re.match(r"time($|,| \()", label := ax.get_xlabel()):
-            ax.set_xlabel(literal(_label("time")) + _label(label.removeprefix("time")))
+            ax.set_xlabel(literal(words.time) + words.own(label.removeprefix("time")))
+        for stage, heading in words.headings.items():
+            ours, theirs = stage_label(words.model, stage), literal(heading, 24)
+            for own in (ax.xaxis.label, ax.yaxis.label):
+                if own.get_text().startswith(ours):
+                    own.set_text(theirs + own.get_text().removeprefix(ours))
         for entry in ax.get_legend().get_texts() if ax.get_legend() else ():
-            if "culture" in entry.get_text():
-                entry.set_text(_label(entry.get_text()))
+            entry.set_text(attractor_name(words.own(entry.get_text())))
+
+
+def with_code(prose: str) -> Markup:
+    """Escaped, with flags and `names` set as code, so that no line breaks within them."""
+    parts = _CODE.split(text.plain(prose))
+    code = [Markup("<code>{}</code>").format(part.strip("`")) for part in parts[1::2]]
+    return Markup("").join(itertools.chain(*zip(parts[::2], [*code, ""], strict=True)))
 
 
 def paragraph(words: str) -> Piece:
@@ -67,6 +85,10 @@ def paragraph(words: str) -> Piece:
 
 def notes(said: Any) -> list[Piece]:
     return [Piece("note", words) for words in said]
+
+
+def points(said: Any) -> Piece:
+    return Piece("points", "", list(said))
 
 
 def table(caption: str, frame: pd.DataFrame) -> Piece:
@@ -91,7 +113,7 @@ def _in_their_words(frame: pd.DataFrame, words: Words) -> pd.DataFrame:
     """The frame with short names of treatments, and no column that could only name the one."""
     if not frame.columns.is_unique:
         return frame
-    if "culture" in frame and words.series == 1:
+    if "culture" in frame and (words.series == 1 or (frame["culture"] == "all").all()):
         frame = frame.drop(columns="culture")
     if "treatment" not in frame:
         return frame

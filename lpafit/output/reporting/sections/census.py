@@ -7,10 +7,10 @@ from lpafit.census.overview import overview
 from lpafit.common.text import counted, listing
 from lpafit.diagnostics.screening import NO_SUSPECTS, SUSPECTS, rounded
 from lpafit.output.drawing import series, style
-from lpafit.output.drawing.pairs import transitions
+from lpafit.output.drawing.checks import transitions
 from lpafit.output.drawing.states import states
 from lpafit.output.findings.found import Analysis
-from lpafit.output.findings.words import censuses, shortened
+from lpafit.output.findings.words import censuses, shortened, unused_columns
 from lpafit.output.reporting.pieces import (
     Piece,
     blocks,
@@ -57,14 +57,11 @@ def data(found: Analysis) -> list[Piece]:
             for name, cultures in treatments.items()
         ]
     described = overview(design.census, fit.model, design.options.step)
-    others = [name for name in described.other_columns if name not in design.levels]
-    pooled = f"These columns play no part: {listing(others, 20)}."
-    if words.series > 1:
-        pooled += " If one is a treatment, --vary estimates a parameter for each of its levels."
+    others = unused_columns(fit)
     pieces = [
         paragraph(_extent(found)),
         *notes(design.census.notes),
-        *([paragraph(pooled)] if others else []),
+        *([paragraph(f"These columns play no part: {listing(others, 20)}.")] if others else []),
         table("The counts.", described.stages),
         gallery(caption, pictures),
     ]
@@ -90,7 +87,7 @@ def _extent(found: Analysis) -> str:
         used += f", in {len(fit.treatments):,} treatments"
     said.append(f"The fit rests on {used}.")
     if not words.pairs:
-        step = words.span(1) if words.unit else f"{words.step:g} in the column of times"
+        step = words.span(1) if words.unit else f"{words.step:g} in the column '{words.time}'"
         said.append(f"One step is {step}.")
     lost = "; ".join(fit._likelihood.left_out())
     said.append(f"Left out: {lost}." if lost else "Nothing was left out.")

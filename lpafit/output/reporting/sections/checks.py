@@ -1,7 +1,5 @@
 """The section on how well the fit holds."""
 
-from functools import partial
-
 from lpafit.common.text import counted
 from lpafit.output.drawing import checks, series
 from lpafit.output.findings.found import Analysis
@@ -13,6 +11,7 @@ from lpafit.output.reporting.pieces import (
     paragraph,
     picture,
     plotted,
+    points,
     table,
 )
 from lpafit.output.reporting.sections.shared import (
@@ -21,6 +20,7 @@ from lpafit.output.reporting.sections.shared import (
     examples,
     missing,
     named,
+    present,
 )
 
 _MOST_ADVICE = 4  # findings of the diagnostics that stand in the open
@@ -32,21 +32,28 @@ def _advice(found: Analysis, findings: tuple[str, ...]) -> list[Piece]:
         f"{text} This page does." if resampled and "--bootstrap-kind cultures" in text else text
         for text in findings
     ]
-    first, rest = Piece("points", "", said[:_MOST_ADVICE]), said[_MOST_ADVICE:]
-    return [first, folded(f"{len(rest)} more", [Piece("points", "", rest)])] if rest else [first]
+    first, rest = points(said[:_MOST_ADVICE]), said[_MOST_ADVICE:]
+    return [first, folded(f"{len(rest)} more", [points(rest)])] if rest else [first]
 
 
 def _residuals(found: Analysis) -> list[Piece]:
     if (result := found.get("diagnostics")) is None:
         return missing(found, "diagnostics")
     pooled = result.tests[result.tests["culture"].isna()].drop(columns=["culture", "statistic"])
+    pooled = pooled.rename(columns={"pvalue": "p", "adjusted": "adjusted p"})
     verdict = (
         f"Of {counted(len(result.tests), 'test')}, {result.tests['failed'].sum() or 'none'} "
         f"failed, with the chance of any false alarm held to {result.alpha:g}."
     )
     of_all = f" of all {found.words.nouns} pooled" if found.words.series > 1 else ""
+    headings = found.words.headings
     pictures = [
-        picture(stage, plotted(checks.residuals, result, stage=stage), (2.9, 6), (3, 1))
+        picture(
+            headings.get(stage, stage),
+            plotted(checks.residuals, result, stage=stage),
+            (2.9, 6),
+            (3, 1),
+        )
         for stage in result.residuals["stage"].unique()[:MOST_STAGES]
     ]
     if len(pictures) == 1:
@@ -81,11 +88,11 @@ def diagnostics(found: Analysis) -> list[Piece]:
     if found.words.pairs:
         return [*_residuals(found), *_simulations(found)]
     one = found.words.series == 1
-    draw = partial(plotted, series.series, found.fit, stage=counted_stages(found)[0])
-    pictures = [
-        picture(named(found, name, [culture]), draw(cultures=culture), (8.4 if one else 4.4, 2.4))
-        for name, culture in examples(found)
-    ]
+    pictures = []
+    for name, culture in examples(found):
+        [stage, *_] = present(found, culture, counted_stages(found))
+        draw = plotted(series.series, found.fit, stage=stage, cultures=culture)
+        pictures.append(picture(named(found, name, [culture]), draw, (8.4 if one else 4.4, 2.4)))
     caption = "Each count, and its prediction from those before it"
     caption += "." if len(pictures) == found.words.series else f", in some {found.words.nouns}."
     return [*_residuals(found), gallery(caption, pictures), *_simulations(found)]

@@ -7,11 +7,11 @@ from functools import partial
 import pandas as pd
 
 from lpafit.ecology.demography import Demography
-from lpafit.output.drawing.demography import draw_elasticities, draw_treatments
+from lpafit.output.drawing.demography import draw_elasticities, draw_treatments, in_words
 from lpafit.output.findings.found import Analysis
 from lpafit.output.findings.words import shortened
-from lpafit.output.reporting.pieces import Piece, folded, gallery, notes, paragraph, picture, table
-from lpafit.output.reporting.sections.shared import MOST_PICTURES, missing
+from lpafit.output.reporting.pieces import Piece, folded, gallery, paragraph, picture, table
+from lpafit.output.reporting.sections.shared import MOST_PICTURES, missing, remarks
 
 _GROUPS = {
     "At low density": ("growth_rate", "R0"),
@@ -23,13 +23,6 @@ _STRUCTURE = {
     "The stable stage distribution": ("stable_stage",),
     "Reproductive values": ("reproductive_value",),
 }
-
-
-def _in_words(quantity: str) -> str:
-    """'growth rate of X' for 'growth_rate[X]'."""
-    kind, _, whose = quantity.partition("[")
-    kind = kind.replace("stable_stage", "share").replace("_", " ")
-    return f"{kind} of {whose[:-1]}" if whose else kind
 
 
 def _renamed(result: Demography, names: Mapping[str, str]) -> Demography:
@@ -54,7 +47,7 @@ def _tables(result: Demography, groups: Mapping[str, tuple[str, ...]]) -> list[P
         groups = {"Estimates": tuple(kind for own in groups.values() for kind in own)}
     pieces = []
     for caption, own in groups.items():
-        part = every[kinds.isin(own)].rename(index=_in_words)
+        part = every[kinds.isin(own)].rename(index=in_words)
         known = part != "-"
         part = part.loc[known.any(axis=1), known.any()]
         if part.size and every.shape[1] == 1:
@@ -86,7 +79,7 @@ def section(found: Analysis) -> list[Piece]:
     if len(result.invasions):
         caption = "Who can invade whom: the log growth a step of a rare invader among residents."
         pieces.append(table(caption, result._invasions()))
-    pieces += notes(result.notes)
+    pieces += remarks(found, result.notes)
     if (count := len(result._treatments)) > 1:
         caption = f"The treatments side by side, with {result._intervals}."
         size = (8.4, min(1.3 + 0.3 * count, 14))
@@ -104,14 +97,20 @@ def _elasticities(result: Demography) -> list[Piece]:
     tables = {name: own for name in treatments if len(own := result._elasticities(name))}
     if not tables:
         return []
-    captions = {name: "Elasticities" if name == "all" else name for name in tables}
     pictures = [
-        picture(captions[k], partial(draw_elasticities, result, k), (4.4, 1.4 + 0.32 * len(own)))
+        picture(
+            k if count > 1 else "",
+            partial(draw_elasticities, result, k),
+            (4.4, 1.4 + 0.32 * len(own)),
+        )
         for k, own in tables.items()
     ]
     caption = (
         "Elasticities: the percentage by which each quantity changes when a parameter grows by "
         f"1% of its value.{rest}"
     )
-    detail = [table(f"{captions[k]}.", own.rename(columns=_in_words)) for k, own in tables.items()]
+    detail = [
+        table(f"{k}." if count > 1 else "", own.rename(columns=in_words))
+        for k, own in tables.items()
+    ]
     return [gallery(caption, pictures), folded("Elasticities in figures", detail)]

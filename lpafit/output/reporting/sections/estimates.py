@@ -5,8 +5,8 @@ import pandas as pd
 from lpafit.common.text import figure
 from lpafit.estimation.options import parameter_of
 from lpafit.estimation.result import Fit
+from lpafit.estimation.summary import describe_estimates
 from lpafit.output.drawing import estimates
-from lpafit.output.drawing.profiles import profile as draw_profile
 from lpafit.output.findings.answer import noise_in_words
 from lpafit.output.findings.found import Analysis
 from lpafit.output.reporting.pieces import (
@@ -20,7 +20,7 @@ from lpafit.output.reporting.pieces import (
     plotted,
     table,
 )
-from lpafit.output.reporting.sections.shared import missing
+from lpafit.output.reporting.sections.shared import missing, remarks
 
 _MEANINGS = {
     "kappa": "how fast the noise's variance grows with the count",
@@ -50,18 +50,21 @@ def _estimates(found: Analysis) -> list[Piece]:
     shown["95% interval"] = _ranges((draws or fit).conf_int())
     source = "Student's t" if draws is None else f"the {draws._name}"
     caption = f"Estimates by {fit._likelihood.method}, with intervals from {source}."
-    if (squares := found.get("least_squares")) is not None:
+    squares = found.get("least_squares")
+    if squares is not None and squares.params.map(figure).equals(fit.params.map(figure)):
+        caption += " Least squares gives the same estimates."
+    elif squares is not None:
         shown["least squares"], shown["its interval"] = squares.params, _ranges(squares.conf_int())
         caption += " Least squares stands beside them, with Student's t intervals."
     shown = shown if shown["meaning"].astype(bool).any() else shown.drop(columns="meaning")
-    return [table(caption, shown.join(own.filter(["remark"])))] if len(shown) else []
+    return [table(caption, shown.join(own.filter(["remark"])))]
 
 
 def _intervals(found: Analysis) -> pd.DataFrame:
     own = found.fit._estimates()
     columns = {"standard error": own["stderr"], "t interval": _ranges(own[["lower", "upper"]])}
     for name in ("bootstrap", "posterior"):
-        if (draws := found.get(name)) is not None:
+        if (draws := found.get(name)) is not None and not draws.improper:
             heading = name if draws.converged else f"{name}, not converged"
             columns[heading] = _ranges(draws.conf_int())
     if profiles := found.get("profiles"):
@@ -75,34 +78,42 @@ def _intervals(found: Analysis) -> pd.DataFrame:
 
 def parameters(found: Analysis) -> list[Piece]:
     fit = found.fit
-    pieces = [
-        *_estimates(found),
-        table("Every kind of 95% interval. Where they agree, any will do.", _intervals(found)),
-        *missing(found, "recommended", "bootstrap", "posterior", "counts", "profiles", "derived"),
-    ]
+    pieces = blocks(describe_estimates(fit._estimates()))
+    if len(fit.params):
+        every = table(
+            "Every kind of 95% interval. Where they agree, any will do.", _intervals(found)
+        )
+        pieces = [*_estimates(found), every]
+    pieces += missing(
+        found, "recommended", "bootstrap", "posterior", "counts", "profiles", "derived"
+    )
     pieces += notes(found.skipped.values())
     if (derived := found.get("derived")) is not None:
         pieces += blocks(derived._blocks()) + notes(derived.notes)
     if len(fit._rivals):
         optima = fit.optima.rename_axis("optimum").rename(index=lambda row: row + 1)
         pieces.append(table("Optima that fit nearly as well. The first is the one used.", optima))
-    results = [fit, *filter(None, map(found.get, ("bootstrap", "posterior")))]
-    pieces += notes(
-        k for one in results for k in one.notes if k not in fit._likelihood.design.census.notes
+    pieces += notes(k for k in fit.notes if k not in fit._likelihood.design.census.notes)
+    others = {"Bootstrap": "bootstrap", "Posterior": "posterior", "Count likelihood": "counts"}
+    of_others = (
+        f"{source}: {note}"
+        for source, name in others.items()
+        for note in getattr(found.get(name), "notes", ())
+        if note not in fit.notes
     )
-    if (counts := found.get("counts")) is not None:
-        pieces += notes(f"Count likelihood: {k}" for k in counts.notes if k not in fit.notes)
+    pieces += remarks(found, of_others)
     if profiles := found.get("profiles"):
-        pictures = [picture(one.name, plotted(draw_profile, one)) for one in profiles]
+        pictures = [picture(one.name, plotted(estimates.profile, one)) for one in profiles]
         pieces.append(gallery("Profile likelihoods of the estimates at a bound.", pictures))
     draws = found.draws
     if draws is not None and (
         names := [k for k in fit.params.index if k not in fit.unidentified][:6]
     ):
         side = min(8.0, 2.4 + 1.1 * len(names))
+        slant = "A slanted cloud shows two parameters that trade off."
         pieces.append(
             picture(
-                "The draws in pairs. A slanted cloud shows two parameters that trade off.",
+                f"The draws in pairs. {slant}" if len(names) > 1 else "The draws.",
                 plotted(estimates.pairs, draws, parameters=names),
                 (side, side),
                 (len(names), len(names)),

@@ -20,9 +20,12 @@ def scope(found: Analysis) -> str:
         data = counted(len(seen), "census", "censuses")
         data += f" of {words.many(words.series)}" if words.series > 1 else ""
         if fit._likelihood.design.census.origin is None and words.unit:
-            since = "" if seen["time"].min() > 1000 and words.unit == "year" else f"{words.unit}s "
+            since = "" if words.calendar else f"{words.unit}s "
             data += f", {since}{seen['time'].min():g} to {seen['time'].max():g}"
-    return f"{data}. Fitted by {fit._likelihood.method}, with {fit.options['noise']} noise."
+    columns = joined(f"{name} is {heading}" for name, heading in words.headings.items())
+    said = [f"{data}; {columns}." if columns else f"{data}.", *words.selections]
+    said.append(f"Fitted by {fit._likelihood.method}, with {fit.options['noise']} noise.")
+    return " ".join(said)
 
 
 def _noise(found: Analysis) -> str:
@@ -57,6 +60,8 @@ def _fitting(found: Analysis) -> list[str]:
     if options.fixed:
         said.append(f"We fixed {describe(options.fixed)}.")
     said += [f"We estimated {k} for each level of {column}." for k, column in options.vary.items()]
+    if found.freed:
+        said.append("One rate for all treatments had fitted far worse by AIC.")
     if options.drop_zeros:
         said.append("Zeros were left out, stage by stage.")
     return [*said, *_design(found)]

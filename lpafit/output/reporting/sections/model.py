@@ -4,12 +4,12 @@ from lpafit.common.text import joined
 from lpafit.engine.expressions import shifted
 from lpafit.models.system import describe
 from lpafit.output.findings.found import Analysis
-from lpafit.output.reporting.pieces import Piece, blocks, folded, paragraph, table
+from lpafit.output.reporting.pieces import Piece, blocks, folded, paragraph, points, table
 from lpafit.output.reporting.sections.equations import Typesetter
 
 _NOISES = {
-    "demographic": "is normal on the square-root scale, as the luck of individuals is",
-    "environmental": "is normal on the log scale, as good and bad times that all share are",
+    "demographic": "is demographic, the luck of individuals: normal on the square-root scale",
+    "environmental": "is environmental, good and bad times that all share: normal on the log scale",
     "mixed": "is normal on a scale between the square root and the logarithm, set by kappa",
     "poisson": "is Poisson",
     "negative-binomial": "is negative binomial, with a variance of m + kappa m² about a mean m",
@@ -37,6 +37,8 @@ def _meanings(found: Analysis, setter: Typesetter) -> list[tuple[str, str]]:
     for name, stage in definition.stages.items():
         unseen = name not in counted or found.fit.data[name].isna().all()
         said = [stage.label if stage.label != name else "", "not counted itself" if unseen else ""]
+        if heading := found.words.headings.get(name):
+            said.append(f"from the column '{heading}'")
         rows.append((name, ", ".join(filter(None, said))))
     for name, covariate in definition.covariates.items():
         label = "" if covariate.label == name else f"{covariate.label}, "
@@ -52,13 +54,18 @@ def choice(found: Analysis) -> list[Piece]:
     if (result := found.get("choice")) is None:
         return []
     failed = result.table.loc[result.table["error"] != "", ["error"]]
+    *prose, ranking = result._blocks()[:4]
+    names = {"observation": "counting error", "aicc": "AICc", "delta": "ΔAICc"}
+    # The best fit's notes stand under its estimates.
+    own = [note for note in result.notes if not note.endswith(found.fit.notes)]
     return [
-        *blocks(result._blocks()[:4]),
+        *blocks([*prose, ranking.rename(columns=names)]),
         paragraph(
             "The odds of each long run and the forecast are averaged over the candidates by "
             "weight. All else on this page is of the best alone, as if it were known to be right. "
             "To have another, give --model."
         ),
+        *([folded("Notes on the ranking", [points(own)])] if own else []),
         *(
             [folded("Candidates that could not be ranked", [table("", failed)])]
             if len(failed)

@@ -4,8 +4,9 @@ from functools import partial
 from typing import Any
 
 from lpafit.output.drawing import estimates, series, style
-from lpafit.output.drawing.forecasts import forecast
-from lpafit.output.drawing.pairs import transitions
+from lpafit.output.drawing.checks import transitions
+from lpafit.output.drawing.forecasts import fan
+from lpafit.output.drawing.states import true_counts
 from lpafit.output.findings.found import Analysis
 from lpafit.output.findings.words import shortened
 from lpafit.output.reporting.pieces import Piece, picture, plotted
@@ -22,12 +23,21 @@ def by_treatment(plot: Any, result: Any, ax: Any) -> None:
     ax.set_ylabel("")
 
 
-def _ahead(found: Analysis, stage: str, ax: Any) -> None:
-    """The forecast, after the whole series; or after the end of it, if that was inferred."""
-    forecast(found.needs("forecast"), stage=stage, ax=ax)
-    design = found.fit._likelihood.design
-    if not design.options.filtered(design.model):
-        series.trace(ax, design.census.table, stage, design.transitions.step, color=style.BLUE)
+def _ahead(found: Analysis, stages: list[str], axes: Any) -> None:
+    """The whole series, with the true counts if they were inferred, and then the forecast."""
+    fit, bands = found.fit, found.needs("forecast").bands
+    design = fit._likelihood.design
+    for stage, [ax] in zip(stages, axes, strict=True):
+        ax, step = style.single(ax), design.transitions.step
+        if design.options.filtered(design.model):
+            entries = true_counts(ax, fit, fit.data["culture"].iloc[0], stage)
+        else:
+            entries = {"counts": series.trace(ax, fit.data, stage, step, color=style.BLUE)}
+        ahead = fan(ax, bands[bands["stage"] == stage], style.ORANGE)
+        series.label_axes([ax], step, style.stage_label(fit.model, stage))
+        if ax is axes[0, 0]:
+            style.key(ax, [*((mark, label) for label, mark in entries.items()), *ahead])
+        ax.label_outer()
 
 
 def opening(found: Analysis) -> Piece:
@@ -40,10 +50,13 @@ def opening(found: Analysis) -> Piece:
         return picture(caption, partial(by_treatment, estimates.shares, result), size)
     if words.pairs:
         return picture("Each pair, and the fit.", plotted(transitions, fit), _SIZE)
-    stage = next((k for k in fit.model.stages if fit.data[k].notna().any()), fit.model.stages[0])
+    stages = [k for k in fit.model.stages if fit.data[k].notna().any()] or [fit.model.stages[0]]
     ahead = found.get("forecast")
     follows = ahead is not None and set(ahead.bands["culture"]) == set(fit.data["culture"])
     if words.series == 1 and follows:
-        return picture("The counts, and the forecast.", partial(_ahead, found, stage), _SIZE)
+        stages = stages if len(stages) == 2 else stages[:1]
+        size, layout = (_SIZE[0], 2.0 + 0.9 * len(stages)), {"squeeze": False, "sharex": True}
+        draw = partial(_ahead, found, stages)
+        return picture("The counts, and the forecast.", draw, size, (len(stages), 1), **layout)
     caption = "The counts, each with its prediction from those before it."
     return picture(caption, plotted(series.series, fit, cultures=None), _SIZE)
