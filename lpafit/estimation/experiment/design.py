@@ -126,17 +126,24 @@ class Design:
         slot = self.slot[rows]
         return np.where(slot >= 0, np.append(estimates, np.nan)[slot], self.inputs[rows])
 
-    def tallies(self, times: Ints | None = None) -> Floats:
-        """(slots, 2) each counted rate's events and trials, with each transition taken `times`."""
-        found, table, pairs = np.zeros((len(self.slots), 2)), self.census.table, self.transitions
+    @cached_property
+    def _counted(self) -> dict[int, tuple[Ints, Floats]]:
+        """For the slot of a counted rate: its transitions, and (n, 2) their events and trials."""
+        found, table, pairs = {}, self.census.table, self.transitions
         for s, slot in enumerate(self.slots):
             rate = self.model._definition.counted.get(slot.parameter)
             if rate and rate.column in table:
                 some = table[rate.column].to_numpy(float, na_value=np.nan)[pairs.target]
                 total = table[rate.out_of].to_numpy(float, na_value=np.nan)[pairs.source]
-                own = (self.slot == s).any(axis=1) & ~np.isnan(some + total)
-                weights = 1 if times is None else times[own]
-                found[s] = np.sum(weights * some[own]), np.sum(weights * total[own])
+                own = np.flatnonzero((self.slot == s).any(axis=1) & ~np.isnan(some + total))
+                found[s] = own, np.column_stack([some[own], total[own]])
+        return found
+
+    def tallies(self, times: Ints | None = None) -> Floats:
+        """(slots, 2) each counted rate's events and trials, with each transition taken `times`."""
+        found = np.zeros((len(self.slots), 2))
+        for s, (own, counts) in self._counted.items():
+            found[s] = counts.sum(axis=0) if times is None else times[own] @ counts
         return np.where(found[:, 1:] > 0, found, 0.0)
 
     def place(self, flags: Flags, most: int = 1) -> str:
