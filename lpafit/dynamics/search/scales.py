@@ -133,10 +133,23 @@ def _reached(batch: Batch, natural: Floats) -> Floats:
     return np.take_along_axis(ordered, steady.sum(axis=1, keepdims=True) // 2, axis=1)[:, 0]
 
 
+def _traces(batch: Batch, reached: Floats, faint: Flags) -> Flags:
+    """Those of the `faint` stages (n, d) that meet no crowding at the counts reached. They have
+    not settled there, but invade or die out too slowly to be seen to move."""
+    if not faint.any():
+        return faint
+    states = np.nan_to_num(reached)
+    ends, slopes = compose(batch, states, batch.period)
+    with np.errstate(all="ignore"):
+        linear = np.einsum("nij,nj->ni", np.nan_to_num(slopes), np.where(faint, states, 0.0))
+        return faint & (np.abs(linear - ends) <= 1e-6 * ends)
+
+
 def scales_of(batch: Batch) -> Scales:
     """The scales of every system in the batch."""
     natural = _natural(batch)
     reached = _reached(batch, natural)
+    reached[_traces(batch, reached, natural > _ABSURD * reached)] = np.nan
     # Where one stage grows with a power of another, as in Gompertz's map, no axis is typical.
     absurd = (reached > _ABSURD * natural) | (natural > _ABSURD * reached)
     return Scales(np.where(absurd, reached, natural), reached)

@@ -143,3 +143,15 @@ def test_units_change_no_attractor_cycle_or_bifurcation(ecology, seed, name):
     assert wanted["attractors"] or name == "predation"
     assert wanted["cycles"] or wanted["attractors"]
     assert everything(ecology, name, 10 ** np.append(ends, rng.uniform(-6, 6))) == wanted
+
+
+def test_a_very_slow_invader_keeps_its_own_scale():
+    values = {"r1": 1, "r2": 1, "a11": 0.01, "a22": 0.01, "a12": 0.005, "a21": 0.010001}
+    found = [one.points.iloc[0].tolist() for one in find_cycles(System("competition", values), 1)]
+    assert sorted(np.round(found, 6).tolist()) == [[0, 0], [0, 100], [100, 0]]
+
+
+def test_species_that_grow_with_powers_of_each_other():
+    next_ = {"X": "a * X^0.5 * Y^-0.2", "Y": "a * Y^0.5 * X^-0.2"}
+    [found] = find_attractors(System(Model(parameters={"a": {"start": 1}}, next=next_), {"a": 30}))
+    assert found.points.iloc[0].tolist() == pytest.approx([30 ** (1 / 0.7)] * 2)
