@@ -1,4 +1,4 @@
-"""Finding the global optimum: starts from the data, SciPy from each, and a last polish."""
+"""Finding the global optimum: starts from the data, solved by SciPy too where they disagree."""
 
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ from lpafit.estimation.optimising.corners import scanned
 from lpafit.estimation.optimising.guesses import CANDIDATES, guesses
 from lpafit.estimation.optimising.objective import Solution
 from lpafit.estimation.optimising.optima import NEARLY, SAME, distinct, mirrors, rivals
+from lpafit.estimation.optimising.precision import runs_off
 from lpafit.estimation.optimising.search import minimise
 from lpafit.estimation.options import KAPPA
 
@@ -22,6 +23,7 @@ _STARTS = 5  # the best candidates, tried beside the model's start and the user'
 # The next best are tried too, by the compiled solver alone, to find rival optima.
 _MORE_STARTS = 24
 _AGREED = 5
+_ALIKE = 1.0  # in log-likelihood: the spread of starts that are all still creeping along one ridge
 _MIRRORS = 4
 _LARGE = 20  # estimates, with which each start is too slow for many more
 _SAMPLE = 4_000  # the search runs on at most about this many transitions, the polish on all
@@ -54,7 +56,7 @@ def _least_squares(design: Steps, squares: StepLoss, base: Floats | None) -> lis
     solved = squares.solutions(starts)
     # Where most starts agree, SciPy's slower and more careful steps would find nothing new.
     least = min(one.loss for one in solved)
-    if sum(one.converged and one.loss < least + SAME for one in solved) < _AGREED:
+    if sum(one.loss < least + (SAME if one.converged else _ALIKE) for one in solved) < _AGREED:
         solved = [minimise(squares, start) for start in starts] + solved
     found = distinct(squares, solved)
     if found and squares.free.sum() <= _LARGE:
@@ -118,7 +120,7 @@ def search(design: Steps, objective: StepLoss, base: Floats | None = None) -> li
             starts = [
                 np.where(is_kappa, min(k, p.upper[p.kappa]), s) for s in starts for k in kappas
             ]
-        found = distinct(sample, [minimise(sample, with_spreads(sample, s)) for s in starts])
+        found = distinct(sample, [_nearby(sample, with_spreads(sample, s)) for s in starts])
     if not found:
         raise LpafitError(
             f"The likelihood of {design.census.name} is undefined at the least-squares estimates: "
@@ -131,6 +133,14 @@ def search(design: Steps, objective: StepLoss, base: Floats | None = None) -> li
         best = again if again.converged or again.loss < best.loss else best
     others = found[1:] if sample is objective else [objective.solve(s.theta) for s in found[1:]]
     return distinct(objective, [best, *others]) or [best]
+
+
+def _nearby(objective: StepLoss, start: Floats) -> Solution:
+    """By the compiled solver; by SciPy if that fails, or leaps to where the loss is flat."""
+    found = objective.solve(start)
+    if found.converged and not runs_off(objective, found.theta).any():
+        return found
+    return minimise(objective, start)
 
 
 def search_from(design: Steps, objective: StepLoss, start: Floats) -> list[Solution]:

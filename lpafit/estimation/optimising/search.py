@@ -1,6 +1,8 @@
 """The optimum from one start, by SciPy and a last polish."""
 
 import math
+import threading
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,36 @@ from lpafit.estimation.optimising.corners import at_corner
 from lpafit.estimation.optimising.objective import Objective, Solution
 
 _WALL = 1e30  # L-BFGS-B backs off from a large loss, but gives up at an infinite one
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while any thread of ours is inside.
+
+    OpenBLAS shares even L-BFGS-B's tiny triangular systems among all cores. If those are busy, as
+    they are in a survey, the waiting makes a search some twenty times slower.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._libraries: Any = None
+
+    def __enter__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            self._libraries = self._libraries or ThreadpoolController()
+            if not self._inside:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def minimise(objective: Objective, start: Floats) -> Solution:
@@ -45,7 +77,7 @@ def scipy_optimum(objective: Objective, start: Floats) -> Floats:
 
     bounds = optimize.Bounds(*((side - start)[free] / unit for side in (lower, upper)))
     options = {"maxiter": 200, "ftol": 1e-13, "gtol": 1e-5, "maxcor": 20}
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _ONE_BLAS_THREAD:
         found = optimize.minimize(
             loss, np.zeros(len(unit)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )

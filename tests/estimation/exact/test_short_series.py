@@ -28,7 +28,9 @@ def test_ml_gives_the_t_interval_of_the_regression(birds, seed, steps):
         lpafit.fit(table, LINEAR, noise="environmental", method="ml"),
         regression(table).fit(),
     )
-    np.testing.assert_allclose(fit.conf_int(), ols.conf_int(), rtol=1e-4, atol=1e-7)
+    # By centre and width, since an end near 0 is a difference of the two.
+    np.testing.assert_allclose(fit.conf_int().mean(axis=1), ols.params, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(np.diff(fit.conf_int()), np.diff(ols.conf_int()), rtol=1e-6)
     assert fit.sigma["all"].iloc[0, 0] == pytest.approx(ols.ssr / steps)
     assert fit._likelihood.unshrunk(fit._point).sigma.item() == pytest.approx(ols.scale)
 

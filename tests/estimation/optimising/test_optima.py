@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import lpafit
 from lpafit.estimation.fitting import refit
+from lpafit.estimation.optimising.search import minimise
 
 
 def allee(k, a):
@@ -39,3 +42,17 @@ def test_one_optimum_and_a_ridge_have_no_rivals(beetles):
     assert len(lpafit.fit(beetles(0)).optima) == 1
     with pytest.warns(lpafit.LpafitWarning, match="do not identify"):
         assert len(lpafit.fit(beetles(0).assign(A=50.0)).optima) == 1
+
+
+def test_scipy_searches_on_one_blas_thread_and_gives_the_others_back(monkeypatch):
+    def threads():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    fit, real, seen = lpafit.fit(series(1), "ricker"), optimize.minimize, []
+    monkeypatch.setattr(
+        optimize, "minimize", lambda *a, **k: seen.append(threads()) or real(*a, **k)
+    )
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        minimise(fit._likelihood.objective, 1.1 * fit._point.theta)
+        assert len(seen) == 1 and seen[0] <= {1} and threads() == before
