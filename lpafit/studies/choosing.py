@@ -16,13 +16,13 @@ from lpafit.common.checks import whole
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block
 from lpafit.common.text import SIMULATED, counted, listing
+from lpafit.diagnostics.density import density_dependence
 from lpafit.engine.workers import Pool
 from lpafit.estimation.result import Fit
 from lpafit.models.model import Model, ModelLike
 from lpafit.studies import candidates, families, ranking
 from lpafit.studies.arguments import split
 from lpafit.studies.candidates import NONE, Candidate, Counts
-from lpafit.uncertainty.walks import against_a_walk
 from lpafit.uncertainty.weighted import Weighted
 
 _COLUMNS = ["model", "noise", "observation", "aicc", "weight", "delta", "skill"]
@@ -299,7 +299,7 @@ class Contest:
             )
         # AICc favours density dependence in a short walk, whose slope is biased. The test does not.
         if best["model"] != self.walk:
-            density = against_a_walk(fit)
+            density = density_dependence(fit)
             notes.append(density.caveat if density.shown else density.verdict)
         if best["skill"] < 0 and best["model"] != self.walk:
             notes.append("Even the best predicts held-out counts worse than no change does.")

@@ -24,7 +24,7 @@ T = TypeVar("T")
 WALK = "exponential"
 MOST_MODELS = 100
 # A short series seldom identifies these, and their fits then take ten times as long.
-FLEXIBLE = ("theta-logistic", "allee")
+FLEXIBLE = ("theta-logistic", "hassell", "maynard-smith", "allee")
 _ONE_COUNT = (
     "ricker",
     "beverton-holt",

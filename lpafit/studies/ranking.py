@@ -13,8 +13,6 @@ from lpafit.estimation.result import Fit
 
 _KEPT = 2 / 3  # of the first candidate's counts, which another must predict to be ranked
 _SPARE = 2  # censuses beyond a fit's estimates, without which it has no AICc
-# `choose` says these things itself, without listing dozens of names.
-_SAID = ("The fits are compared on the", "did not converge, and may rank too low")
 
 
 def by_aicc(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
@@ -24,16 +22,15 @@ def by_aicc(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, dict[str, str], list
     if not fits:
         return pd.DataFrame(), failures, []
     try:
-        table, notes = ranked(fits)
+        table, notes = ranked(fits, by_name=False)  # `choose` says it without dozens of names
     except LpafitError:
         fits = _compatible(fits, failures)
-        table, notes = ranked(fits) if fits else (pd.DataFrame({"aicc": []}), [])
+        table, notes = ranked(fits, by_name=False) if fits else (pd.DataFrame({"aicc": []}), [])
     for name in table.index[table["aicc"].isna()]:
         failures[name] = _too_few(fits[name])
     table = table.dropna(subset="aicc").sort_values("aicc", kind="stable")
     table["delta"] = table["aicc"] - table["aicc"].min()
     odds = np.exp(-table["delta"] / 2)
-    notes = [note for note in notes if not any(said in note for said in _SAID)]
     return table.assign(weight=odds / odds.sum()), failures, notes
 
 

@@ -1,7 +1,7 @@
 """Putting fits on one footing: the same observations, and a likelihood of the counts themselves."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
-from lpafit.engine.lanes import Flags
+from lpafit.engine.lanes import Flags, Floats
+from lpafit.estimation.experiment.levels import classes
 from lpafit.estimation.fitting import current, estimate, refit, refit_with
 from lpafit.estimation.likelihood import Observed
 from lpafit.estimation.result import Fit
@@ -17,28 +18,35 @@ from lpafit.estimation.result import Fit
 _SMALL = 5  # below this count, a density is a poor stand-in for a probability
 
 
-def _keys(observed: Observed, by_name: bool) -> pd.MultiIndex:
-    """The culture, time, column and count of each fitted observation, row by row."""
+def _keys(observed: Observed, by_name: bool, numbers: dict[str, int]) -> Floats:
+    """(4, fitted) the culture, time, column and count of each; a name goes by its number."""
+
+    def numbered(names: Sequence[str]) -> Floats:
+        return np.array([numbers.setdefault(name, len(numbers)) for name in names], float)
+
     rows, columns = np.nonzero(observed.fitted)
-    culture, time = (observed.index.get_level_values(level)[rows] for level in (0, 1))
-    names = np.array(observed.columns)[columns] if by_name else np.zeros(len(rows))
-    counts = observed.values[rows, columns]
-    return pd.MultiIndex.from_arrays([culture.astype(str), time.astype(float), names, counts])
+    index, culture = observed.index, observed.culture
+    return np.array(
+        [
+            numbered(culture.names)[culture.codes[rows]],
+            np.asarray(index.levels[1], float)[index.codes[1][rows]],
+            numbered(observed.columns)[columns] if by_name else columns,
+            observed.values[rows, columns],
+        ]
+    )
 
 
 def shared(every: list[Observed]) -> list[Flags]:
     """For each, which of its observations are fitted by all."""
     # One-stage models may give their stage different names.
-    by_name = any(len(observed.columns) > 1 for observed in every)
-    keys, found = [_keys(observed, by_name) for observed in every], []
-    common = keys[0]
-    for own in keys[1:]:
-        common = common if own.equals(common) else common.intersection(own)
-    for observed, own in zip(every, keys, strict=True):
-        flags = observed.fitted.copy()
-        if not own.equals(common):
-            flags[observed.fitted] = own.isin(common)
-        found.append(flags)
+    by_name, numbers = any(len(observed.columns) > 1 for observed in every), dict[str, int]()
+    keys = [_keys(observed, by_name, numbers) for observed in every]
+    ends = np.cumsum([own.shape[1] for own in keys])
+    codes, firsts = classes(np.hstack(keys), ends[-1])
+    parts, found = np.split(codes, ends[:-1]), [observed.fitted.copy() for observed in every]
+    common = np.all([np.bincount(own, minlength=len(firsts)) for own in parts], axis=0)
+    for flags, own in zip(found, parts, strict=True):
+        flags[flags] = common[own]
     return found
 
 
