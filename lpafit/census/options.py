@@ -142,8 +142,19 @@ def option(name: str, value: str) -> str:
 
 def column_option(name: str, *headings: str) -> str:
     """The option that takes these columns for `name`; with none, the one that ignores `name`."""
-    value = list(headings) if len(headings) > 1 else next(iter(headings), None)
-    return f"columns={ ({name: value})!r} (--column {_quoted(name + '=' + ','.join(headings))})"
+    return columns_option({name: headings})
+
+
+def columns_option(columns: Mapping[str, Sequence[str]]) -> str:
+    """The same for several names."""
+    given = {k: list(own) if len(own) > 1 else next(iter(own), None) for k, own in columns.items()}
+    flags = (f"--column {_quoted(name + '=' + ','.join(own))}" for name, own in columns.items())
+    return f"columns={given!r} ({' '.join(flags)})"
+
+
+def select_option(heading: str, value: object) -> str:
+    """The option that reads the rows with this value."""
+    return f"select={ ({heading: value})!r} (--select {_quoted(f'{heading}={value}')})"
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpafit.census.catalog import Dataset
 from lpafit.census.files.raw import Account
-from lpafit.census.options import Options, column_option
+from lpafit.census.options import Options, column_option, select_option
 from lpafit.census.table import Census
 from lpafit.census.tidying.headings import Vocabulary, key
 from lpafit.common.errors import LpafitError
@@ -17,10 +17,9 @@ from lpafit.common.text import listing
 def require_one_series(dataset: Dataset, options: Options) -> None:
     """Refuse to read a collection of series as one experiment, unless the user insists."""
     if dataset.example_series and not (options.select or "culture" in options.columns):
-        column, value = dataset.culture, dataset.example_series
         raise LpafitError(
             f"The dataset {dataset.name!r} holds thousands of unrelated series. Choose one, as in "
-            f"select={ ({column: value})!r} (--select {column}={value})."
+            f"{select_option(str(dataset.culture), dataset.example_series)}."
         )
 
 

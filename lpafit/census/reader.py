@@ -128,8 +128,13 @@ class Reader:
     def census(self, raw: Raw) -> Census:
         known = self.account
         account = replace(known, reading=list(known.reading), notes=list(known.notes))
-        with self._explained():
-            table = tidy(raw, vocabulary_of(self.model, self.hidden), self.options, account)
+        try:
+            with self._explained():
+                table = tidy(raw, vocabulary_of(self.model, self.hidden), self.options, account)
+        except LpafitError as error:
+            if not account.advice:
+                raise
+            raise LpafitError(f"{account.advice} As one census it has a fault. {error}") from None
         census = Census(
             table=table,
             name=self.name,

@@ -10,6 +10,7 @@ import numpy as np
 
 from lpafit.census import catalog
 from lpafit.census.files import source
+from lpafit.census.options import columns_option
 from lpafit.census.reader import as_census
 from lpafit.census.table import Census
 from lpafit.census.tidying.headings import vocabulary_of
@@ -77,9 +78,11 @@ def first_read(among: list[tuple[str, ...]], read: Callable[[Model], T]) -> tupl
             errors.insert(0 if family is _ONE_COUNT else len(errors), error)
     if faults := [error for error in errors if not isinstance(error, NoColumn)]:
         raise faults[0]
+    first, second, *_ = getattr(errors[0], "candidates", ()) or ("HEADING", "HEADING")
+    example = columns_option({"prey": [first], "predator": [second]})
     raise NoColumn(
-        f"{errors[0]} For two species, name a column for each of prey and predator, H and P (a "
-        "host and its parasitoid), or X and Y (competitors)."
+        f"{errors[0]} For two species, give {example}; or likewise X and Y for competitors, or H "
+        "and P for a host and its parasitoid."
     )
 
 

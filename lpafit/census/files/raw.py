@@ -23,6 +23,7 @@ class Account:
 
     reading: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    advice: str = ""  # to go before any refusal
     simulated: bool = False
     origin: float | None = None  # this and the next two are as in Census
     time_name: str = ""

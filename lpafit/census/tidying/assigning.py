@@ -1,7 +1,7 @@
 """Giving each column its role: what the user said first, and then by the headings."""
 
 from lpafit.census.cells.dates import are_years, holds_dates
-from lpafit.census.cells.kinds import FIGURE, kind, labels, mostly_figures
+from lpafit.census.cells.kinds import FIGURE, TEXT, kind, kinds, labels, mostly_figures
 from lpafit.census.files.grid import numbers_rows
 from lpafit.census.files.raw import Account, Raw
 from lpafit.census.layouts import long, pairs, wide
@@ -11,6 +11,7 @@ from lpafit.census.tidying.headings import (
     CULTURE_WORDS,
     NEXT,
     QUALIFIED_WORD,
+    SPECIES_WORDS,
     Vocabulary,
     is_derived,
     is_time_word,
@@ -139,11 +140,14 @@ def _to_ignore(name: str, raw: Raw, vocabulary: Vocabulary) -> set[int]:
 
 
 def _holds_names(raw: Raw, index: int, vocabulary: Vocabulary, roles: Roles) -> bool:
-    """Whether a column such as "Population" names cultures, although it could head counts."""
-    heading = raw.headings[index]
-    if word_among(heading, CULTURE_WORDS) is None or not vocabulary.meanings(heading):
+    """Whether a column such as "Population" or "Species 1" holds names, and not their counts."""
+    heading, column = raw.headings[index], raw.columns[index]
+    if not vocabulary.meanings(heading):
         return False
-    column = raw.columns[index]
+    if word_among(heading.rstrip("0123456789"), SPECIES_WORDS) is not None:
+        return bool((kinds(column) == TEXT).any() and not (kinds(column) == FIGURE).any())
+    if word_among(heading, CULTURE_WORDS) is None:
+        return False
     return not mostly_figures(column) or (in_blocks(column) and bool(spare_counts(raw, roles)))
 
 
@@ -212,11 +216,14 @@ def _take_only_count(raw: Raw, vocabulary: Vocabulary, roles: Roles, account: Ac
         return
     headings = [raw.headings[n] for n in found]
     if len(found) > 1:
-        raise NoColumn(
+        error = NoColumn(
             f"{raw.name}: any of the columns {raw.named(found)} could hold the counts. Choose one, "
             f"as in {column_option(stage, headings[0])}. If each is a culture, list them all, as "
-            f"in {column_option(stage, *headings[:3])}. {pairs.advice(stage, headings[1])}"
+            f"in {column_option(stage, *headings[:3])}."
+            + ("" if roles.times else f" {pairs.advice(stage, headings[1])}")
         )
+        error.candidates = tuple(headings)
+        raise error
     roles.values = {role: n for role, n in roles.values.items() if n != found[0]}
     roles.values[stage] = found[0]
     why = "that looks like counts" if spare_counts(raw, roles) else "of numbers that is left"
@@ -233,11 +240,11 @@ def _require(raw: Raw, vocabulary: Vocabulary, roles: Roles, *, timed: bool) -> 
         spare += [n for role, n in roles.values.items() if single and role in vocabulary.parameters]
         # Read as a series, the starts of separate transitions would fit well and mean nothing.
         if len(spare) > len(absent) and not roles.long:
-            end = raw.headings[max(spare)] if single else "HEADING"
+            end = raw.headings[max(spare)] if single and len(spare) <= 2 else "HEADING"
             remedy = pairs.advice(vocabulary.observed[0], end)
         raise LpafitError(
-            f"{raw.name} has no column for the time. {seen} Name it, as in "
-            f"{column_option('time', 'HEADING')}. {remedy}"
+            f"{raw.name} does not look like a census: it has no column for the time. {seen} Name "
+            f"it, as in {column_option('time', 'HEADING')}. {remedy}"
         )
     model = vocabulary.model.name
     if absent and not (roles.long or roles.wide):

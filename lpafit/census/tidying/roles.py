@@ -28,6 +28,8 @@ _UNNAMED = re.compile(r"column \d+|Unnamed: \d+|\.\.\.\d+")
 class NoColumn(LpafitError):
     """No column was found for a stage."""
 
+    candidates: tuple[str, ...] = ()  # the headings, if several could be a model's one count
+
 
 @dataclass
 class Roles:

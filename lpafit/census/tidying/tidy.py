@@ -10,7 +10,7 @@ from lpafit.census.cells.numerals import Numerals
 from lpafit.census.files.raw import Account, Mask, Raw
 from lpafit.census.layouts import across, long, pairs, species, wide
 from lpafit.census.layouts.rows import Rows
-from lpafit.census.options import Options, column_option, option
+from lpafit.census.options import Options, column_option, option, select_option
 from lpafit.census.table import AFTER
 from lpafit.census.tidying import selection, values
 from lpafit.census.tidying.asides import censuses_only
@@ -23,6 +23,8 @@ from lpafit.census.tidying.snapping import on_schedule
 from lpafit.census.tidying.times import Clock, compare_clocks, read_clock
 from lpafit.common.errors import LpafitError
 from lpafit.common.text import counted, listing
+
+_MANY = 200  # cultures, which are more likely a database than one experiment
 
 
 def tidy(raw: Raw, vocabulary: Vocabulary, options: Options, account: Account) -> pd.DataFrame:
@@ -105,6 +107,13 @@ def _clock_and_cultures(
         cultures = species.kept_apart(
             raw, cultures, (level, names), vocabulary, roles, numerals, account
         )
+    if len(cultures.names) > _MANY and roles.culture is None and len(cultures.columns) == 1:
+        heading = raw.headings[cultures.columns[0]]
+        account.advice = (
+            f"The column {heading!r} tells {len(cultures.names):,} series apart. If they are "
+            f"unrelated, choose one, as in {select_option(heading, cultures.names[0])}, or "
+            f"analyse each with `survey` and {option('by', heading)}."
+        )
     if clock.others:
         by_time = np.lexsort((clock.values, cultures.codes))
         compare_clocks(raw, clock, by_time, cultures.codes, numerals, account)
@@ -150,9 +159,9 @@ def _columns_taken(
     if vocabulary.hidden:
         said += f" Taken as not counted: {listing(vocabulary.hidden, 30)}."
     if roles.ends:
-        return f"{said} Each row is one transition, and becomes a culture with the times 0 and 1."
+        return f"{said} Each row is one transition."
     if len(cultures.names) == 1 and not cultures.columns and not roles.wide:
-        said += " No column names a culture, so the table is one series."
+        said += " The table is one series."
     return said if clock.columns else f"{said} Each row is the next census."
 
 

@@ -117,10 +117,10 @@ def note_left_out(raw: Raw, vocabulary: Vocabulary, roles: Roles, account: Accou
         names = vocabulary.stage_words(stage)
         akin = [n for n in spare if names & set(words(raw.headings[n]))]
         if akin := [n for n in akin if not {"dead", "unused"} & set(words(raw.headings[n]))]:
-            account.notes.append(
-                f"Not counted in any stage: {raw.named(akin)}. Add such a column to its stage "
-                "yourself if it belongs there."
-            )
+            remedy = "Add such a column to its stage yourself if it belongs there."
+            if len(vocabulary.observed) == 1:
+                remedy = f"To read it instead, give {column_option(stage, raw.headings[akin[0]])}."
+            account.notes.append(f"Not counted in any stage: {raw.named(akin)}. {remedy}")
 
 
 def says_simulated(raw: Raw) -> bool:
