@@ -10,6 +10,7 @@ from lpafit.census.table import Census
 from lpafit.census.transitions import pair
 from lpafit.common.checks import number, one_of, suggestion
 from lpafit.common.errors import LpafitError
+from lpafit.common.text import listing
 from lpafit.estimation.fitting import estimate, likelihood_of
 from lpafit.estimation.options import (
     KAPPA,
@@ -89,7 +90,7 @@ class Counts:
 
 def check(given: dict[str, Any], models: Sequence[Model]) -> None:
     """Refuse an option that no candidate could use, before any is fitted."""
-    for noise in _several(given.get("noise", [])):
+    for noise in (asked := _several(given.get("noise", []))):
         one_of("noise", noise, (*SCALES, *COUNT_NOISES))
     for law in _several(given.get("observation", [])):
         if isinstance(law, str) and "=" not in law:
@@ -106,12 +107,35 @@ def check(given: dict[str, Any], models: Sequence[Model]) -> None:
                     f"{option}: none of the models has a parameter {name!r}. "
                     f"{suggestion(name, dict.fromkeys(known))}"
                 )
-    if needing := [name for name in _OF_COUNTING if name in given]:
+    if asked:
+        _require_noise(given, asked)
+    needing = [name for name in _OF_COUNTING if name in given]
+    if "observation" in given:
+        needing += [name for name in _named(given) if "." in name]
+    if needing:
         own = any(model._definition.observe for model in models) or given.get("hidden")
         if not own and _several(given.get("observation", [])) in ([], [NONE]):
             raise LpafitError(
                 f"{needing[0]} belongs to a fit with counting error. Name its law too, as in "
                 "observation='poisson' (--observation poisson)."
+            )
+
+
+def _named(given: dict[str, Any]) -> list[str]:
+    """The parameters that the options name."""
+    return [parameter_of(str(name)) for option in _BY_NAME for name in given.get(option, {})]
+
+
+def _require_noise(given: dict[str, Any], tried: list[str]) -> None:
+    """Refuse an option that belongs to none of the noises that are tried."""
+    needs: dict[str, Sequence[str]] = {"offset": ["environmental"]} if given.get("offset") else {}
+    if KAPPA in _named(given):
+        needs[KAPPA] = WITH_KAPPA
+    for name, own in needs.items():
+        if not set(own) & set(tried):
+            raise LpafitError(
+                f"{name} belongs to {' or '.join(own)} noise, which is not among those tried: "
+                f"{listing(tried)}. Leave it out, or name that noise (--noise {own[0]})."
             )
 
 
@@ -135,6 +159,7 @@ def noises(counts: Counts, given: dict[str, Any]) -> list[str]:
     normal_only = given.get("method") == "cls" or given.get("noise_by") or given.get("drop_zeros")
     if counts.animals and not normal_only and not bridged(counts, given):
         found += ["negative-binomial", *(["poisson"] if counts.median < _MANY else [])]
+    _require_noise(given, found)
     return found
 
 
@@ -160,6 +185,16 @@ def counting_errors(counts: Counts, given: dict[str, Any]) -> tuple[list[str], s
         return ["lognormal"], ""
     wide = "lognormal" if counts.least >= _FEW else "negative-binomial"
     return [wide, *(["poisson"] if counts.median < _MANY else [])], ""
+
+
+def for_the_walk(given: dict[str, Any], others: Sequence[Model]) -> dict[str, Any]:
+    """The options, less the other models' parameters: Beverton and Holt's `mu` is no drift."""
+    taken = {name for model in others for name in model.parameters}
+    return given | {
+        option: {k: v for k, v in given[option].items() if parameter_of(str(k)) not in taken}
+        for option in _BY_NAME
+        if option in given
+    }
 
 
 def options_of(candidate: Candidate, counts: Counts, given: dict[str, Any]) -> Options:

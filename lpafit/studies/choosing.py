@@ -184,6 +184,9 @@ class Contest:
         candidates.check(self.given, models)
         self.named = dict(zip(_distinct([model.name for model in models]), models, strict=True))
         self.walk = next(name for name, model in self.named.items() if model == walk)
+        self.options = dict.fromkeys(self.named, self.given)
+        if walk not in self.models:
+            self.options[self.walk] = candidates.for_the_walk(self.given, self.models)
         counted_columns = [name for name in vocabulary_of(first).observed if name not in hidden]
         self.counts = Counts.of(self.census, counted_columns, self.given.get("step"))
         self.censuses: dict[str, Census | str] = {}
@@ -225,7 +228,10 @@ class Contest:
 
     def _fit(self, wanted: list[Candidate]) -> None:
         new = {one.label: one for one in wanted if one.label not in self.tried}
-        chunks = [(one, self.censuses[one.name], self.counts, self.given) for one in new.values()]
+        chunks = [
+            (one, self.censuses[one.name], self.counts, self.options[one.name])
+            for one in new.values()
+        ]
         results = self.pool.map(candidates.fitted, chunks, "Fitting candidates")
         self.tried |= new
         for label, result in zip(new, results, strict=True):
@@ -293,7 +299,9 @@ class Contest:
                 "weight. `classify` and `forecast` (--classify, --forecast) take this choice, and "
                 "average over the models."
             )
-        if weights[self.walk] >= _NOTABLE:
+        if alone := unopposed(table):
+            notes.append(alone)
+        elif weights[self.walk] >= _NOTABLE:
             notes.append(
                 f"The random walk ({self.walk}) has {weights[self.walk]:.0%} of the weight."
             )
@@ -314,6 +322,14 @@ class Contest:
                 "The fits themselves use all that they can."
             )
         return notes
+
+
+def unopposed(table: pd.DataFrame) -> str:
+    """A caution, if the best model of a Choice's table had no rival."""
+    ranked = table["model"][table["error"] == ""].unique()
+    if len(ranked) > 1 or table["model"].nunique() == 1:
+        return ""
+    return f"No model but {ranked[0]} could be ranked, so its weight is no evidence for it."
 
 
 def _distinct(names: list[str]) -> list[str]:

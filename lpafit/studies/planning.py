@@ -15,6 +15,7 @@ from lpafit.common.checks import instance, number, share, whole
 from lpafit.common.errors import LpafitError
 from lpafit.common.results import Block, Result
 from lpafit.common.text import counted, figure, listing
+from lpafit.dynamics.stages import named
 from lpafit.engine.lanes import Floats
 from lpafit.engine.workers import Pool, resolve_seed, spans
 from lpafit.estimation.experiment.settings import At
@@ -22,10 +23,10 @@ from lpafit.estimation.options import checked_options, parameter_of
 from lpafit.estimation.result import Fit
 from lpafit.models.system import System, describe
 from lpafit.studies import arguments
+from lpafit.studies.experiments.trials import Layout, Trial, World, trials
+from lpafit.studies.experiments.worlds import truths, world_of
 from lpafit.studies.fates import fate
 from lpafit.studies.processes import in_processes
-from lpafit.studies.trials import Layout, Trial, World, trials
-from lpafit.studies.worlds import truths, world_of
 from lpafit.uncertainty.limits import within
 
 _MOST_DESIGNS = 200
@@ -71,6 +72,7 @@ class Plan(Result):
     n: int
     seed: int
     notes: tuple[str, ...]
+    _start: str  # the first state of every culture
     _against: str  # the second treatment's values, or nothing
 
     def _blocks(self) -> list[Block]:
@@ -83,8 +85,9 @@ class Plan(Result):
         values = {k: v for k, v in self.system.params.items() if not isinstance(v, tuple)}
         return [
             f"Plan for the model {self.system.model.name} with {describe(values)} and "
-            f"{self.system.noise} noise: {counted(self.n, 'simulated experiment')} for each design "
-            f"(seed {self.seed}). Monte Carlo errors follow each figure.",
+            f"{self.system.noise} noise, from {self._start}: "
+            f"{counted(self.n, 'simulated experiment')} for each design (seed {self.seed}). Monte "
+            "Carlo errors follow each figure.",
             f"The chance of naming the true attractor ({self.attractor}){power}:",
             _with_errors(self.designs),
             f"The estimates, with {100 * (1 - self.alpha):g}% intervals:",
@@ -96,7 +99,10 @@ def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
     table = table.copy()
     for name in [name for name in table if f"{name}_mc_error" in table]:
         pairs = zip(table[name], table.pop(f"{name}_mc_error"), strict=True)
-        table[name] = [f"{figure(value, 3)} (+-{figure(error, 2)})" for value, error in pairs]
+        table[name] = [
+            figure(value, 3) + ("" if math.isnan(error) else f" (+-{figure(error, 2)})")
+            for value, error in pairs
+        ]
     return table
 
 
@@ -157,10 +163,10 @@ def plan(
     reading, given = arguments.split("plan", options)
     if reading:
         raise LpafitError(f"plan reads no census, so {listing(reading)} cannot apply.")
-    n, pool = (
-        whole("n (--trials)", n, least=2, most=_MOST_TRIALS),
-        Pool(workers, executor, progress),
-    )
+    if "step" in given:
+        raise LpafitError("The planned censuses are one step of the model apart. Leave step out.")
+    n = whole("n (--trials)", n, least=2, most=_MOST_TRIALS)
+    pool = Pool(workers, executor, progress)
     world, notes = world_of(
         system_or_fit,
         start=start,
@@ -192,6 +198,7 @@ def plan(
     if layouts[0].detection is None:
         table, designs = table.drop(columns="detection"), designs.drop(columns="detection")
     notes += _doubts(done, world, attractor)
+    notes += _uncounted(world, {parameter_of(name) for name in table["parameter"]})
     if isinstance(system_or_fit, Fit):
         notes.append(
             "The estimates are taken as the truth. If they are uncertain, plan for other values "
@@ -207,6 +214,7 @@ def plan(
         n=n,
         seed=world.seed,
         notes=tuple(notes),
+        _start=describe(named(world.system.model, world.start)),
         _against=describe(other),
     )
 
@@ -287,6 +295,15 @@ def _chances(layout: Layout, done: list[Trial], attractor: str, world: World) ->
         if all(math.isnan(trial.pvalue) for trial in done):
             row |= {"power": np.nan, "power_mc_error": np.nan}
     return row
+
+
+def _uncounted(world: World, estimated: set[str]) -> list[str]:
+    return [
+        f"The column {rate.column} is not simulated, so {name} is estimated from the stages alone. "
+        f"An experiment that counts {rate.column} will know {name} better than this."
+        for name, rate in world.system.model._definition.counted.items()
+        if name in estimated
+    ]
 
 
 def _doubts(done: list[Trial], world: World, attractor: str) -> list[str]:

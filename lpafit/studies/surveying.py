@@ -17,9 +17,10 @@ from lpafit.common.text import SIMULATED, counted, listing
 from lpafit.engine.workers import Pool, resolve_seed, spans
 from lpafit.estimation.options import checked_options
 from lpafit.models.model import Model, ModelLike, as_model
-from lpafit.studies import arguments, candidates, families, ledger, splitting
+from lpafit.studies import arguments, candidates, families
 from lpafit.studies.processes import in_processes
-from lpafit.studies.rows import Job, rows_of
+from lpafit.studies.series import ledger, splitting
+from lpafit.studies.series.rows import Job, rows_of
 from lpafit.uncertainty.limits import MOST_DRAWS
 
 CHOOSE = "choose"
@@ -213,6 +214,13 @@ def _doubts(table: pd.DataFrame, job: Job) -> list[str]:
     notes = []
     if noted := int((table["notes"] != "").sum()):
         notes.append(f"There is more to know of {noted:,} of the fits, in the column `notes`.")
+    named = [name for name in table if f"{name}_lower" in table]
+    bare = table[named].notna().to_numpy() & table[[f"{k}_lower" for k in named]].isna().to_numpy()
+    if bare.any():
+        notes.append(
+            f"In {bare.any(axis=1).sum():,} of the fits some estimate has no interval. It is at a "
+            "bound, or else not identified and so arbitrary: see `notes` before taking an average."
+        )
     if not job.density:
         notes.append(
             "A short random walk also gives a fitted equilibrium. To tell them apart, give "

@@ -49,5 +49,8 @@ def test_plan_takes_a_system_or_a_pilot(run, counts, tmp_path):
     assert list(pd.read_csv(files[1])["power"]) == [1] * 4 and "<svg" in files[3].read_text()
     rows = json.loads(run("plan", counts, "-m", "ricker", "--at", "b=3", *sizes, "--json")[1])
     assert [row["parameter"] for row in rows["table"]] == ["c", "c"]
+    assert "give --first" in run("plan", *system, *sizes, "--start", "b=3")[2]
+    twice = ("--count-as", "poisson", "--observation", "exact")
+    assert "are one option" in run("plan", *system, *sizes, *twice)[2]
     status, _, errors = run("plan", counts, *system, *sizes)
     assert status == 2 and "leave out --published" in errors

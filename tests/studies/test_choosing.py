@@ -10,6 +10,7 @@ from scipy.stats import poisson
 
 import lpafit
 from lpafit import LpafitError
+from lpafit.models.model import as_model, built_in
 from lpafit.studies import families
 from lpafit.studies.choosing import choose
 from lpafit.uncertainty.weighted import apportioned
@@ -105,6 +106,14 @@ def test_the_columns_decide_the_models(headings, first):
     assert not any(model.period > 1 for model in models)
 
 
+def test_two_unknown_species_are_refused_with_the_flags_that_name_them():
+    rows = [f"{t},a bug,its foe,{9 + t},{20 - t}" for t in range(5)]
+    text = "\n".join(["year,Species1,Species2,bugs,foes", *rows])
+    with pytest.raises(LpafitError, match="--column prey=bugs --column predator=foes") as caught:
+        choose(io.StringIO(text))
+    assert "next.N" not in str(caught.value)
+
+
 def test_a_fault_in_a_table_is_not_hidden_by_trying_other_models():
     text = "week,L,P,A\n0,5,5,5\n2,-4,6,7\n4,3,2,9"
     with pytest.raises(LpafitError, match="column 'L'"):
@@ -126,6 +135,9 @@ def test_an_absent_species_costs_no_candidate_a_count():
         ({"noise": ["demographic", "loud"]}, "Unknown noise 'loud'"),
         ({"fixed": {"q": 1}}, "none of the models has a parameter 'q'"),
         ({"detection": 0.5}, "Name its law"),
+        ({"fixed": {"N.error": 0.1}, "observation": "none"}, "Name its law"),
+        ({"offset": 1, "noise": "demographic"}, "offset belongs to environmental"),
+        ({"fixed": {"kappa": 0.1}}, "kappa belongs to mixed or negative-binomial"),
         ({"held_out": -1}, "at least 0"),
         ({"covariance": "round"}, "No candidate could be ranked.*Unknown covariance"),
     ],
@@ -139,6 +151,29 @@ def test_an_option_applies_to_the_models_that_have_its_parameter(series):
     found = choose(series, ["ricker"], fixed={"b": 1.6}, held_out=0, **PLAIN)
     assert list(found.fits["ricker, environmental"].params.index) == ["c"]
     assert list(found.fits["exponential, environmental"].params.index) == ["mu"]
+
+
+def test_another_models_parameter_does_not_set_the_walks_drift(series):
+    fits = choose(series, ["beverton-holt"], fixed={"mu": 3}, held_out=0, **PLAIN).fits
+    drift = np.diff(np.log(series["N"])).mean()
+    assert fits["exponential, environmental"].params["mu"] == pytest.approx(drift)
+    assert list(fits["beverton-holt, environmental"].params.index) == ["K"]
+
+
+def test_a_model_without_a_rival_has_won_nothing(series):
+    short = series.head(5)
+    assert "no evidence" in " ".join(choose(short, ["ricker"], held_out=0, **PLAIN).notes)
+    row = lpafit.survey(short, ["ricker"], by="culture", density=True, **PLAIN).table.iloc[0]
+    assert row["weight"] == 1 and "no evidence" in row["notes"]
+    assert np.isnan(row["density_pvalue"]) and "random walk" in row["notes"]
+
+
+def test_the_defaults_are_all_the_unforced_models_of_one_count():
+    models = {name: as_model(name) for name in built_in()}
+    suited = {
+        name for name, model in models.items() if model.stages == ("N",) and model.period == 1
+    }
+    assert {*families._ONE_COUNT, families.WALK} == suited
 
 
 def test_classify_shares_the_replicates_by_weight(choice):

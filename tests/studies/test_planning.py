@@ -93,6 +93,7 @@ def test_the_plot_shows_each_figure(found):
         ({"cultures": 10**6}, "the limit is 1,000,000"),
         ({"detection": [0.5]}, "Name its law"),
         ({"observation": "lognormal"}, "give N.error"),
+        ({"step": 2}, "Leave step out"),
         ({"against": {"q": 1}}, "'q'"),
         ({"against": "treated"}, "Only a fit has treatments"),
         ({"censuses": 2}, "No simulated experiment could be fitted.*too few"),
@@ -101,6 +102,16 @@ def test_the_plot_shows_each_figure(found):
 def test_bad_plans_are_refused(walk, options, message):
     with pytest.raises(LpafitError, match=message):
         plan(walk, **{"cultures": 1, "censuses": 5, "n": 2, **QUIET, **options})
+
+
+def test_a_plan_says_where_it_starts_and_what_it_does_not_count():
+    values = {"b": 7, "c_el": 0.01, "c_ea": 0.01, "c_pa": 0.005, "mu_l": 0.2, "mu_a": 0.1}
+    system = System("lpa", values, noise="demographic", sigma=0.3)
+    design = {"cultures": 1, "censuses": 12, "start": [250, 5, 100], "n": 2, **QUIET}
+    found = plan(system, **design)
+    assert "L=250, P=5, A=100" in " ".join(found.summary().split())
+    assert any("DA is not simulated, so mu_a" in note for note in found.notes)
+    assert not any("DA" in note for note in plan(system, fixed={"mu_a": 0.1}, **design).notes)
 
 
 def test_a_system_without_noise_is_refused(walk):

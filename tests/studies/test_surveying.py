@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from lpafit import LpafitError
-from lpafit.studies import rows, surveying
+from lpafit import LpafitError, read_census
+from lpafit.studies import surveying
+from lpafit.studies.series import rows
 from lpafit.studies.surveying import survey
 
 LOG = {"noise": "environmental", "by": "plot", "workers": 1}
@@ -104,6 +105,19 @@ def test_each_series_may_choose_its_model(table):
     row = survey(some, ["gompertz", "ricker"], observation="none", **LOG).table.loc[3]
     assert row["model"] == "ricker" and row["weight"] > 0.99
     assert row["ricker: b"] == pytest.approx(9, rel=0.2)
+
+
+def test_the_arbitrary_estimates_of_an_absent_species_are_pointed_out(birds):
+    alone = birds(1, 20).rename(columns={"N": "X"}).assign(Y=0)
+    found = survey(alone, "competition", by="culture")
+    assert np.isnan(found.table["r2_lower"]["wood"])
+    assert any("In 1 of the fits some estimate has no interval" in note for note in found.notes)
+
+
+def test_a_faulty_database_read_as_one_census_points_to_select_and_survey():
+    many = pd.DataFrame({"id": np.repeat(range(201), 2), "year": [1, 2] * 201, "N": -1})
+    with pytest.raises(LpafitError, match=r"201 series.*--select id=0.*--by id.*negative"):
+        read_census(many, "ricker")
 
 
 def test_series_may_be_columns_or_go_by_two_names(birds):

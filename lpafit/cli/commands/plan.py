@@ -118,6 +118,12 @@ def command(
         )
     else:
         truth, options = _pilot(data, model, reading, fitting), {}
+    for flag, name, own in (
+        ("--count-as", "observation", count_as),
+        ("--shares", "detection", shares),
+    ):
+        if own and name in options:
+            raise LpafitError(f"Without DATA, {flag} and --{name} are one option. Give only one.")
     if count_as:
         options["observation"] = count_as
     if shares:
@@ -172,6 +178,10 @@ def _system(
 
     if reading:
         raise LpafitError("Without DATA nothing is read, so leave out the options of the reader.")
+    if "start" in fitting:
+        raise LpafitError(
+            "--start is for the fit of a pilot. For the cultures' first state, give --first."
+        )
     own = {"model": model, "start": first, **{k: fitting.get(k) for k in ("noise", "offset")}}
     described = described | {name: value for name, value in own.items() if value is not None}
     system, start = system_and_start(described)

@@ -14,9 +14,9 @@ from lpafit.estimation.options import checked_options
 from lpafit.estimation.result import Fit
 from lpafit.models.model import Model
 from lpafit.studies.arguments import reason
-from lpafit.studies.choosing import Choice, Contest
+from lpafit.studies.choosing import Choice, Contest, unopposed
 from lpafit.studies.fates import fate_of
-from lpafit.studies.splitting import Series
+from lpafit.studies.series.splitting import Series
 from lpafit.uncertainty.bootstrap import bootstrap
 from lpafit.uncertainty.classification import classify
 
@@ -85,7 +85,7 @@ def _row(job: Job, series: Series) -> dict[str, Any]:
     else:
         options = checked_options(job.models[0], **job.given)
         fit = estimate(likelihood_of(census, job.models[0], options))
-    notes = list(fit.notes)
+    notes = [*([unopposed(choice.table)] if choice else []), *fit.notes]
     # One letter means different things in different models.
     row |= _estimates(fit, f"{row['model']}: " if choice else "")
     row |= {"nobs": fit.nobs, "llf": fit.llf, "converged": bool(fit.converged)}
@@ -95,7 +95,9 @@ def _row(job: Job, series: Series) -> dict[str, Any]:
     try:
         row["attractor"], row["lyapunov"] = fate_of(fit, treatment)
         if job.density:
-            tests = density_dependence(fit).table
+            tests, _, verdict, _ = density_dependence(fit)
+            if tests.empty or tests["pvalue"].isna().any():
+                notes.append(verdict)
             # Of several species, the one in which it is least clear.
             row["density_pvalue"] = tests["pvalue"].max(skipna=False)
             row["density_pvalue_with_error"] = tests["pvalue_with_error"].max(skipna=False)
@@ -103,7 +105,7 @@ def _row(job: Job, series: Series) -> dict[str, Any]:
             row |= _chaos(job, series, fit, choice, treatment, notes)
     except LpafitError as error:
         notes.append(f"The fit stands, but the rest of the row is missing. {error}")
-    return row | {"notes": " ".join(dict.fromkeys(notes))}
+    return row | {"notes": " ".join(filter(None, dict.fromkeys(notes)))}
 
 
 def _estimates(fit: Fit, prefix: str) -> dict[str, float]:

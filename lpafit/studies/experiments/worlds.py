@@ -16,7 +16,7 @@ from lpafit.estimation.result import Fit
 from lpafit.models.laws import COUNT_NOISES
 from lpafit.models.noise import EVENTS
 from lpafit.models.system import System, as_state
-from lpafit.studies.trials import World
+from lpafit.studies.experiments.trials import World
 
 _OF_NOISE = ("noise", "method", "offset", "drop_zeros")
 _OF_COUNTING = ("observation", "detection", "hidden", "initial")
