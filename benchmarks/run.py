@@ -1,8 +1,8 @@
 """Measure lpafit beside its rivals: `python benchmarks/run.py [NAME ...]`.
 
 Each benchmark asserts that the answers agree. A slow rival may do a part of the work, and its time
-is then scaled up. pynamicalsys is GPL and optional: its rows are left out unless it is installed.
-Prints the table of docs/speed.md.
+is then scaled up. pynamicalsys, pypomp and TMB are optional: a rival's rows are left out unless it
+is installed. Prints the tables of docs/speed.md.
 """
 
 import os
@@ -12,10 +12,12 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import dynamics
+import filters
 import inference
 import library
 import processes
 import scaling
+import surveys
 from timing import census
 
 BENCHMARKS = {
@@ -30,6 +32,11 @@ BENCHMARKS = {
         library.library_steps,
         inference.threads,
         dynamics.regime_map,
+        filters.particles,
+        filters.whole_fit,
+        filters.refits,
+        surveys.whole_gpdd,
+        surveys.counting_error,
         processes.commands,
         scaling.draws_and_steps,
         scaling.rows,
