@@ -25,7 +25,7 @@ _LARGE = 10_000  # parts in all; compiling takes a few milliseconds for each
 _GENERATOR = ("codegen.py", "expressions.py", "lanes.py", "symbolic.py")
 _lock = threading.RLock()
 # Never emptied: a driver on another thread may be holding a kernel's address.
-_compiled: dict[tuple[str, str], Any] = {}
+_compiled: dict[tuple[str, str], tuple["Kernel", Any]] = {}
 
 
 class Equations(Trees):
@@ -68,12 +68,17 @@ class Equations(Trees):
 
     def kernel(self, name: KernelName) -> "Kernel":
         """The kernel, compiled or loaded on its first use in this process."""
+        with _lock:
+            if (self.key, name) not in _compiled:
+                _compiled[self.key, name] = self._compile(name)
+            return _compiled[self.key, name][0]
+
+    def _compile(self, name: KernelName) -> tuple["Kernel", Any]:
+        """The kernel, and the code that must be kept for its address to hold."""
         from lpafit.engine.jit import callback
         from lpafit.engine.lanes import Kernel
 
-        with _lock:
-            if (self.key, name) not in _compiled:
-                _compiled[self.key, name] = callback(getattr(self._module(), name))
+        code = callback(getattr(self._module(), name))
         d, m = len(self.stages), len(self.inputs)
         outputs = {
             "jacobian": d * d,
@@ -82,12 +87,12 @@ class Equations(Trees):
             "observe": len(self.observed),
             "births": d * d,
         }.get(name, 0)
-        address = _compiled[self.key, name].address
-        return Kernel(
-            address=address,
+        kernel = Kernel(
+            address=code.address,
             stages=d,
             inputs=m,
             tangent=d + m,
             outputs=2 * d + m,
             rows=2 * d + m + outputs,
         )
+        return kernel, code

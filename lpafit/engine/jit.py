@@ -123,9 +123,18 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
-    """Let compiled code call a function, cached inside its callers. From Python it runs as is."""
-    options = {**_OPTIONS, **options, "no_cfunc_wrapper": True}
+    """Let compiled code call a function, cached inside its callers. From Python it runs as is.
+
+    It may neither make an array nor return one. It then need not count references to its arrays,
+    which would take longer than a step of a small model.
+    """
+    options = {**_OPTIONS, "_nrt": False, **options, "no_cfunc_wrapper": True}
     return numba.extending.register_jitable(**options)(function)
+
+
+def allocating(function: Callable[..., Any], **options: Any) -> Any:
+    """A helper that makes arrays, or calls one that returns them."""
+    return helper(function, _nrt=True, **options)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

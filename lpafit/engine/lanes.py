@@ -27,7 +27,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from lpafit.engine.jit import compiled, inlined
+from lpafit.engine.jit import allocating, compiled, inlined
 
 LANES = 64
 
@@ -64,7 +64,7 @@ def call(kernel: Kernel, block: Floats) -> None:
     _call(kernel.address, block)
 
 
-@inlined
+@allocating
 def new_block(kernel: Kernel) -> Floats:
     """A block of zeros for the kernel."""
     return np.zeros((kernel.rows, LANES))
@@ -82,14 +82,14 @@ def to_lanes(values: NDArray[Any]) -> NDArray[Any]:
     """(n, ...) as (blocks, ..., LANES). Spare lanes repeat the last row, so they stay finite."""
     blocks = -(-len(values) // LANES)
     padded = values[np.minimum(np.arange(blocks * LANES), len(values) - 1)]
-    return np.ascontiguousarray(
-        np.moveaxis(padded.reshape(blocks, LANES, *values.shape[1:]), 1, -1)
-    )
+    padded = padded.reshape(blocks, LANES, *values.shape[1:])
+    return np.ascontiguousarray(padded.transpose(0, *range(2, padded.ndim), 1))
 
 
 def from_lanes(values: NDArray[Any], n: int) -> NDArray[Any]:
     """The reverse of `to_lanes`."""
-    return np.moveaxis(values, -1, 1).reshape(len(values) * LANES, *values.shape[1:-1])[:n]
+    turned = values.transpose(0, -1, *range(1, values.ndim - 1))
+    return turned.reshape(len(values) * LANES, *values.shape[1:-1])[:n]
 
 
 @compiled

@@ -77,7 +77,7 @@ def scratch(context: Any, size: Any) -> Any:
 
 
 @inlined
-def _polynomial(c: tuple[float, ...], r: float) -> float:
+def polynomial(c: tuple[float, ...], r: float) -> float:
     """Ten terms. Even and odd powers are apart, so that two short chains run side by side."""
     q = r * r
     even = c[0] + q * (c[2] + q * (c[4] + q * (c[6] + q * c[8])))
@@ -97,7 +97,7 @@ def _reduce(x: float) -> tuple[float, float]:
 
 @inlined
 def _small_expm1(r: float) -> float:
-    return r + r * r * _polynomial(_C, r)
+    return r + r * r * polynomial(_C, r)
 
 
 @inlined
@@ -153,7 +153,7 @@ def _log_plus(x: float, small: float) -> float:
     s = f / (m + 1.0)
     z = s * s
     # ln m = 2 atanh(s), and 2 s = f - s f, in which f is exact.
-    rest = s * (z * (2.0 / 3.0 + z * _polynomial(_A, z)) - f) + (k * _LN2_LOW + small)
+    rest = s * (z * (2.0 / 3.0 + z * polynomial(_A, z)) - f) + (k * _LN2_LOW + small)
     return _or_limit(x, k * _LN2_HIGH + (f + rest))
 
 
@@ -184,7 +184,7 @@ def _long_log(x: float) -> tuple[float, float]:
     high, first_low = exact_sum(k * _LN2_HIGH, s + s)
     high, second_low = exact_sum(high, third)
     low = (first_low + second_low) + (third_low + 2.0 * s_low * (1.0 + z + z * z))
-    high, low = exact_sum(high, low + (k * _LN2_LOW + cube * z * _polynomial(_A, z)))
+    high, low = exact_sum(high, low + (k * _LN2_LOW + cube * z * polynomial(_A, z)))
     return _or_limit(x, high), low
 
 

@@ -9,7 +9,7 @@ import logging
 
 import numpy as np
 
-from lpafit.engine.jit import inlined
+from lpafit.engine.jit import allocating, inlined
 from lpafit.engine.lanes import LANES, Flags, Floats
 from lpafit.models.model import Model
 from lpafit.models.zeros import Zeros
@@ -55,6 +55,7 @@ def _sets(model: Model) -> tuple[frozenset[str], ...]:
     return tuple(sorted(found, key=lambda one: (len(one), sorted(map(states.index, one)))))
 
 
+@functools.lru_cache(maxsize=64)
 def absent_sets(model: Model) -> Flags:
     """(sets, d): for each state, the smallest sets with it that the equations keep at 0.
 
@@ -71,7 +72,7 @@ def absent(model: Model, states: Floats) -> Flags:
     return np.asarray(~present @ sets)
 
 
-@inlined
+@allocating
 def new_flags(d: int) -> Flags:
     """Room for `mark_absent`: a row of lanes for each state, and one to work in."""
     return np.zeros((d + 1, LANES), np.bool_)

@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpafit.engine.gamma import HALF_LOG_TWO_PI, stirling_error, stirling_error_slope
-from lpafit.engine.jit import compiled, helper, inlined
+from lpafit.engine.jit import allocating, compiled, helper, inlined
 from lpafit.engine.lanes import Floats
 from lpafit.engine.primitives import exp, log, log1p
 
@@ -221,7 +221,7 @@ def variance(code: int, mean: float, shape: float) -> float:
     return shape * shape
 
 
-@helper
+@allocating
 def draw(code: int, mean: float, shape: float, rng: np.random.Generator) -> float:
     """One count. A mean that is not finite is given back."""
     mean = _floored(code, mean)

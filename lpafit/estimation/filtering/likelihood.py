@@ -16,11 +16,11 @@ from lpafit.common.results import Block
 from lpafit.common.text import listing
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.estimation.experiment.design import Design, lay_out
-from lpafit.estimation.experiment.levels import levels_of
+from lpafit.estimation.experiment.levels import cultures_of
 from lpafit.estimation.experiment.settings import Setting
 from lpafit.estimation.experiment.treatments import Treatment, find_treatments
 from lpafit.estimation.filtering import starts, wording
-from lpafit.estimation.filtering.kernels.plan import QUIET, TERM
+from lpafit.estimation.filtering.kernels.plan import QUIET, TERM, Jobs
 from lpafit.estimation.filtering.objective import FilterLoss, solutions
 from lpafit.estimation.filtering.particles.correction import corrected, tilt_of
 from lpafit.estimation.filtering.predictive import Foreseen, mixtures
@@ -28,7 +28,7 @@ from lpafit.estimation.filtering.replicates import StateGrower, counted, drawn, 
 from lpafit.estimation.filtering.setup.layout import layout_of, loss_of
 from lpafit.estimation.filtering.setup.lines import Column, columns_of
 from lpafit.estimation.filtering.setup.runs import bridged
-from lpafit.estimation.filtering.setup.space import VAGUE, Jobs, LongRun, filled
+from lpafit.estimation.filtering.setup.space import VAGUE, LongRun, filled
 from lpafit.estimation.filtering.smoothing import find_suspects, smoothed
 from lpafit.estimation.likelihood import Likelihood, Observed, Optimum, Point, Suspect
 from lpafit.estimation.optimising.corners import at_corner, scanned
@@ -80,13 +80,13 @@ class StateSpace(Likelihood):
         self.space, self.noisy, self.design = self._layout.space, self._layout.noisy, design
         runs, fitted = self.space.runs, self.space.counts.roles[0] == TERM
         self.places = places = np.flatnonzero((runs.depth > 0) | fitted.any(axis=1))
-        table, values = design.census.table.iloc[runs.row[places]], self.space.counts.values[0]
+        values = self.space.counts.values[0]
         later, rows = runs.depth[places] > 0, np.full(len(runs.row), -1)
         rows[places] = np.arange(len(places))
         self.observed = Observed(
             columns=tuple(column.name for column in columns),
-            index=pd.MultiIndex.from_frame(table[["culture", "time"]]),
-            culture=levels_of(table["culture"]),
+            index=design.census.index(runs.row[places]),
+            culture=cultures_of(design.census, runs.row[places]),
             group=self.space.plan.group[places],
             previous=np.where(later, rows[places - 1], -1),
             values=values[places],
@@ -281,11 +281,8 @@ class StateSpace(Likelihood):
         fitted, lines = (space.counts.roles[0] == TERM).ravel(), len(self.columns)
         kind = (space.plan.group[:, None] * lines + np.arange(lines)).ravel()
         sizes = np.bincount(kind, fitted, len(self.design.groups) * lines)
-        shares, x = np.zeros((len(sizes), len(theta))), objective.coordinates(theta)[None]
-        with np.errstate(all="ignore"):
-            steps = objective.first_steps(x, on, True)
-            found = objective.differences(x, on, steps, space.counts, np.zeros(1, np.int64), True)
-        slopes = np.nan_to_num(found[2][0, 0].T, posinf=0, neginf=0)
+        shares = np.zeros((len(sizes), len(theta)))
+        slopes = np.nan_to_num(objective.slopes_at(theta[None], on)[1].T, posinf=0, neginf=0)
         moves = slopes @ invert(slopes.T @ slopes)[0]
         left = sizes - np.bincount(kind, (moves * slopes).sum(axis=1), len(sizes))
         np.add.at(shares, (kind[:, None], on), moves**2)

@@ -4,7 +4,7 @@ The solver works on *coordinates*: θ with each standard deviation squared. The 
 standard deviation at 0, but has a slope in the variance, which tells whether 0 is an optimum.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -13,9 +13,10 @@ from scipy.special import xlog1py, xlogy
 
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.engine.workers import spans
-from lpafit.estimation.filtering.kernels.plan import Counts
-from lpafit.estimation.filtering.setup.space import Jobs, Space
-from lpafit.estimation.filtering.solver import Minima, Slopes, minimise_all
+from lpafit.estimation.filtering.kernels.differences import Slopes, Stencil, gather_slopes, lay_out
+from lpafit.estimation.filtering.kernels.plan import Counts, Jobs
+from lpafit.estimation.filtering.setup.space import Space
+from lpafit.estimation.filtering.solver import Goal, Minima, minimise_all
 from lpafit.estimation.optimising.objective import Evaluation, Objective, Refits, Solution
 
 _FORWARD, _CENTRAL = 1e-6, 1e-4  # steps of differences, in conditional standard errors
@@ -83,13 +84,13 @@ class FilterLoss(Objective):
     def _besides(self, x: Floats) -> Floats:
         """The part of the loss at coordinates (..., P) that is not the filter's."""
         found = np.zeros(x.shape[:-1]) if self.tilt is None else -self.tilt(x)
-        for a in np.flatnonzero(self.tallies[:, 1] if self.with_events else []):
+        for a in np.flatnonzero(self.tallies[:, 1]) if self.with_events else ():
             events, trials = self.tallies[a]
             found = found - xlogy(events, x[..., a]) - xlog1py(trials - events, -x[..., a])
         return found
 
-    def _pieces(self, n: int, each: int) -> Iterator[slice]:
-        yield from spans(n, max(1, _BATCH // (each * self.space.counts.values.size)))
+    def _pieces(self, n: int, each: int) -> list[slice]:
+        return spans(n, max(1, _BATCH // (each * self.space.counts.values.size)))
 
     @np.errstate(all="ignore")
     def losses(
@@ -107,106 +108,89 @@ class FilterLoss(Objective):
             found[part] -= self.times[runs] @ llf.reshape(len(runs), n)
         return np.where(np.isfinite(found), found, np.inf)
 
-    def differences(
-        self, x: Floats, on: Ints, steps: Floats, counts: Counts, census: Ints, central: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        """At coordinates (n, P), by `steps` (n, F) in the entries `on`: the loss, its gradient, and
-        (2, n, F, counts) each count's changes of mean and of variance, scaled so that their
-        squares add up to the information."""
-        space, n, size = self.space, len(x), len(on)
-        lower, upper = self.coordinates(self.lower)[on], self.coordinates(self.upper)[on]
-        here = x[:, on]
-        if central:
-            ends = np.hstack([np.minimum(here + steps, upper), np.maximum(here - steps, lower)])
-        else:
-            ends = np.where(here + steps > upper, here - steps, here + steps)
-        moves = np.tile(on, ends.shape[1] // max(size, 1))
-        each = len(moves) + 1
-        points = np.repeat(x[:, None], each, axis=1)
-        points[:, np.arange(1, each), moves] = ends
-        high, low = slice(1, size + 1), slice(size + 1, None) if central else slice(1)
-        width = ends[:, :size] - (ends[:, size:] if central else here)
-
+    def _stencil(self, on: Ints, central: bool) -> Stencil:
         # A run that an entry does not bear on is not filtered again for it.
-        weights = np.vstack([self.times, space.depends[moves] * self.times])
-        run, variant = np.nonzero(weights.T)
-        problem = np.repeat(np.arange(n), len(run))
-        jobs = Jobs(np.tile(run, n), problem * each + np.tile(variant, n), census[problem])
-        terms = np.zeros((3, n * each, *counts.values.shape[1:]))
-        terms[2] = 1.0
-        thetas, llf = self.thetas(points.reshape(n * each, -1)), np.zeros((n, *weights.shape))
-        found = space.filter(thetas, space.sigmas(thetas), jobs, counts=counts, terms=terms)
-        llf[:, variant, run] = found.llf.reshape(n, -1)
-        besides = self._besides(points)
-        gradient = besides[:, high] - besides[:, low]
-        gradient -= ((llf[:, high] - llf[:, low]) * weights[high]).sum(axis=2)
-        if space.plan.kappa >= 0:
-            stretch = np.where(space.plan.closed, space.stretch(thetas)[:, None, None], 1.0)
-            terms[1:] *= np.where(terms[1] == 0, 1.0, [stretch, stretch**2])
-        _, middle, spread = terms.reshape(3, n, each, -1)
-        factor = np.repeat(np.sqrt(weights[high])[:, space.runs.run], terms.shape[-1], axis=1)
-        changes = np.empty((2, n, size, middle.shape[-1]))
-        np.multiply(middle[:, high] - middle[:, low], spread[:, :1] ** -0.5, out=changes[0])
-        np.multiply(spread[:, high] - spread[:, low], 0.5**0.5 / spread[:, :1], out=changes[1])
-        changes *= factor / width[..., None]
-        return besides[:, 0] - llf[:, 0] @ self.times, gradient / width, changes
-
-    def first_steps(self, x: Floats, on: Ints, central: bool) -> Floats:
-        sizes = np.where(x != 0, np.abs(x), 0.1 * self.coordinates(self.magnitudes))
-        return np.asarray(0.1 * (_CENTRAL if central else _FORWARD) * sizes[:, on])
+        moved = [self.space.depends[on] * self.times] * (2 if central else 1)
+        sides = self.coordinates(np.array([self.lower, self.upper, self.magnitudes]))
+        return Stencil(
+            on=on,
+            lower=sides[0, on],
+            upper=sides[1, on],
+            sizes=sides[2, on],
+            trials=self.tallies[on, 1] if self.with_events else np.zeros(len(on)),
+            weights=np.vstack([self.times, *moved]),
+            run=self.space.runs.run,
+            reach=_CENTRAL if central else _FORWARD,
+        )
 
     @np.errstate(all="ignore")
-    def slopes(
-        self, x: Floats, on: Ints, steps: Floats, counts: Counts, census: Ints, central: bool
-    ) -> Slopes:
-        """As `differences`. The `steps` are changed in place to suit the information, and those
-        that were far off are tried again."""
-        n, size = len(x), len(on)
+    def _slopes(
+        self,
+        stencil: Stencil,
+        x: Floats,
+        steps: Floats,
+        counts: Counts,
+        census: Ints,
+        ceilings: Floats,
+    ) -> tuple[Slopes, Floats]:
+        """At coordinates (n, P), by `steps` (n, F), which are changed in place to suit the
+        information; those that were far off are tried again. And the last problem's `changes`."""
+        space, (n, size), variants = self.space, steps.shape, len(stencil.weights)
         found = Slopes(np.empty(n), np.empty((n, size)), np.empty((n, size, size)))
-        longest = 1e-3 * np.maximum(np.abs(x), self.coordinates(self.magnitudes))[:, on]
-        again, diagonal = np.arange(n), np.arange(size)
+        changes, again = np.empty((size, 2 * space.counts.values.size)), np.ones(n, bool)
         for _ in range(3):
-            for part in self._pieces(len(again), size + 1):
-                i = again[part]
-                own = self.differences(x[i], on, steps[i], counts, census[i], central)
-                found.loss[i], found.gradient[i] = own[:2]
-                found.information[i] = (own[2] @ own[2].swapaxes(-1, -2)).sum(axis=0)
-                if self.with_events:
-                    spread = np.maximum(x[i][:, on] * (1 - x[i][:, on]), 1e-9)
-                    found.information[i[:, None], diagonal, diagonal] += (
-                        self.tallies[on, 1] / spread
-                    )
-            sound = np.isfinite(found.gradient.sum(axis=1) + found.information.sum(axis=(1, 2)))
-            # Next to where the loss ends, as where a model stops being stable, a step can pass it.
-            passed = ~sound & np.isfinite(found.loss)
-            found.loss[~(sound & np.isfinite(found.loss))] = np.inf
-            wanted = (_CENTRAL if central else _FORWARD) / np.sqrt(
-                found.information.diagonal(0, 1, 2)
-            )
-            wanted = np.clip(wanted, 1e-11 * np.abs(x[:, on]), longest)
-            wanted = np.where(sound[:, None] & (wanted > 0), wanted, steps)
-            wanted[passed] *= 1e-3
-            again = np.flatnonzero((np.abs(np.log10(wanted / steps)) > 2.5).any(axis=1))
-            steps[:] = wanted
-            if not len(again):
+            left = again.nonzero()[0]
+            for part in self._pieces(len(left), variants):
+                which = left[part]
+                points = np.empty((len(which), variants, len(self)))
+                jobs = Jobs(
+                    *np.empty((3, len(which) * np.count_nonzero(stencil.weights)), np.int64)
+                )
+                lay_out(stencil, x[which], steps[which], census[which], points, jobs)
+                llf, terms = self._filtered(points, jobs, counts)
+                given = (points, self._besides(points), llf, terms)
+                gather_slopes(stencil, *given, which, ceilings, found, steps, again, changes)
+            if not again.any():
                 break
+        return found, changes
+
+    def _filtered(self, points: Floats, jobs: Jobs, counts: Counts) -> tuple[Floats, Floats]:
+        """Each run's llf at coordinates (n, variants, P), and the filter's `terms`."""
+        space, (n, variants, size) = self.space, points.shape
+        thetas = self.thetas(points.reshape(n * variants, size))
+        terms = np.zeros((3, len(thetas), *counts.values.shape[1:]))
+        llf = np.zeros((len(thetas), len(self.times)))
+        found = space.filter(thetas, space.sigmas(thetas), jobs, counts=counts, terms=terms)
+        llf[jobs.theta, jobs.run] = found.llf
+        if space.plan.kappa >= 0:
+            stretch = np.where(space.plan.closed, space.stretch(thetas)[:, None, None], 1.0)
+            terms[1:] *= [stretch, stretch**2]
+        return llf.reshape(n, variants, -1), terms
+
+    def slopes_at(self, thetas: Floats, on: Ints) -> tuple[Slopes, Floats]:
+        """By central differences, and in coordinates. And (F, counts) how far each count's mean
+        moves at the last θ, in its standard deviations."""
+        x, stencil = self.coordinates(thetas), self._stencil(on, True)
+        real = (self.space.counts, np.zeros(len(x), np.int64), np.full(len(x), np.inf))
+        found, changes = self._slopes(stencil, x, _first_steps(stencil, x), *real)
+        return found, changes[:, : self.space.counts.values.size]
+
+    def evaluations(self, thetas: Sequence[Floats]) -> list[Evaluation]:
+        on, found = np.flatnonzero(self.lower < self.upper), []
+        slopes = self.slopes_at(np.reshape(thetas, (len(thetas), len(self))), on)[0]
+        for theta, loss, first, second in zip(thetas, *slopes, strict=True):
+            gradient, curvature = np.zeros(len(self)), np.zeros((len(self), len(self)))
+            if np.isfinite(loss):
+                chain = np.where(self.squared, 2 * theta, 1.0)[on]
+                gradient[on], curvature[on[:, None], on] = (
+                    first * chain,
+                    second * chain * chain[:, None],
+                )
+            found.append(Evaluation(float(loss), gradient, curvature, self.space.sigmas(theta)))
         return found
 
-    def slopes_at(self, theta: Floats, on: Ints) -> tuple[Slopes, Floats]:
-        """By central differences, at one θ and in coordinates; and the steps that suit them."""
-        x = self.coordinates(theta)[None]
-        steps = self.first_steps(x, on, True)
-        return self.slopes(x, on, steps, self.space.counts, np.zeros(1, np.int64), True), steps
-
     def evaluate(self, theta: Floats) -> Evaluation:
-        on = np.flatnonzero(self.lower < self.upper)
-        found, _ = self.slopes_at(theta, on)
-        gradient, curvature = np.zeros(len(self)), np.zeros((len(self), len(self)))
-        if np.isfinite(found.loss[0]):
-            chain = np.where(self.squared, 2 * theta, 1.0)[on]
-            gradient[on] = found.gradient[0] * chain
-            curvature[np.ix_(on, on)] = found.information[0] * chain * chain[:, None]
-        return Evaluation(float(found.loss[0]), gradient, curvature, self.space.sigmas(theta))
+        return self.evaluations([theta])[0]
 
     def solve_all(
         self,
@@ -220,7 +204,8 @@ class FilterLoss(Objective):
         central: bool = False,
         behind: float = np.inf,
     ) -> Minima:
-        """The optimum (as θ) near each of the `starts`, with its own `held` (n, P) entries."""
+        """The optimum (as θ) near each of the `starts`, with its own `held` (n, P) entries. With
+        `counts`, each is of the replicate that `census` names."""
         x, on = self.coordinates(starts), np.flatnonzero(self.free & (self.lower < self.upper))
         own = self.space.counts if counts is None else counts
         censuses = np.zeros(len(x), np.int64) if census is None else census
@@ -228,24 +213,30 @@ class FilterLoss(Objective):
         lower, upper = (
             np.where(stays, x, self.coordinates(side))[:, on] for side in (self.lower, self.upper)
         )
-        widths = self.first_steps(x, on, central)
+        stencil = self._stencil(on, central)
+        widths = _first_steps(stencil, x)
 
-        def slopes(moving: Floats, which: Ints) -> Slopes:
+        def slopes(moving: Floats, which: Ints, ceilings: Floats) -> Slopes:
             points, used = x[which], widths[which]
             points[:, on] = moving
-            found = self.slopes(points, on, used, own, censuses[which], central)
+            found = self._slopes(stencil, points, used, own, censuses[which], ceilings)[0]
             widths[which] = np.where(np.isfinite(found.loss)[:, None], used, widths[which])
             return found
 
-        found = minimise_all(slopes, x[:, on], lower, upper, tolerance, steps, behind)
+        # The fit itself follows every peak, and sets the meaningless ones aside.
+        floored = (self.squared & (self.errors < 0))[on] & (counts is not None)
+        goal = Goal(tolerance=tolerance, behind=behind, floored=floored)
+        found = minimise_all(slopes, x[:, on], lower, upper, steps, goal)
         thetas = np.array(starts, dtype=float)
         x[:, on] = found.x
         thetas[:, on] = np.clip(self.thetas(x), self.lower, self.upper)[:, on]
         return found._replace(x=thetas)
 
     def solve(self, start: Floats) -> Solution:
-        found = self.solve_all(start[None])
-        return Solution(found.x[0], float(found.loss[0]), bool(found.converged[0]))
+        return self.solutions([start])[0]
+
+    def solutions(self, starts: Sequence[Floats]) -> list[Solution]:
+        return solutions(self.solve_all(np.reshape(starts, (len(starts), len(self)))))
 
     def refit(self, counts: Floats, starts: Floats, flat: Flags | None = None) -> Refits:
         space, n = self.space, len(counts)
@@ -271,6 +262,11 @@ class FilterLoss(Objective):
         process = np.where(noise & self.squared, np.maximum(thetas, self.magnitudes), thetas)
         found = [np.where(error, 0.0, process), np.where(noise, 0.3 * counting, counting)]
         return [np.where(self.free, np.clip(own, self.lower, self.upper), thetas) for own in found]
+
+
+def _first_steps(stencil: Stencil, x: Floats) -> Floats:
+    sizes = np.where(x[:, stencil.on] != 0, np.abs(x[:, stencil.on]), 0.1 * stencil.sizes)
+    return np.ascontiguousarray(0.1 * stencil.reach * sizes)
 
 
 def solutions(found: Minima) -> list[Solution]:

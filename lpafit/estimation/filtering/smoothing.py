@@ -6,8 +6,8 @@ import numpy as np
 
 from lpafit.engine.lanes import Floats
 from lpafit.estimation.filtering.kernels.beliefs import ANIMAL_VARIANCE
-from lpafit.estimation.filtering.kernels.plan import SKIP, TAKE, TERM, Counts
-from lpafit.estimation.filtering.setup.space import Jobs, Space
+from lpafit.estimation.filtering.kernels.plan import SKIP, TAKE, TERM, Counts, Jobs
+from lpafit.estimation.filtering.setup.space import Space
 from lpafit.estimation.likelihood import Point, Suspect
 from lpafit.models.laws import BINOMIAL, LOGNORMAL
 

@@ -5,25 +5,22 @@ Near it that is improved by BFGS, since on a short series the two can differ sev
 tolerance is on the decrement g' H⁻¹ g: the squared distance to the optimum, in standard errors.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from lpafit.engine.jit import compiled, helper
 from lpafit.engine.lanes import Flags, Floats, Ints
+from lpafit.estimation.filtering.kernels.differences import Slopes
+from lpafit.estimation.optimising.stepping import bounded_step, copy, take_step
 
 _RIDGE = 1e-9  # lets Newton's step exist when an entry is not identified
 _NEAR = 0.3  # a gain in log-likelihood below which a search is near its optimum
+_WALL = 100.0  # a loss in log-likelihood that shows a bound to be no place for an optimum
 _STALLED = 2e-3  # where rounding stops all progress, this near still counts as arrived
 _CREEP, _CREEP_STEPS = 2e-5, 10  # as does a gain of less than this in so many steps
-
-
-class Slopes(NamedTuple):
-    """For n problems in F entries."""
-
-    loss: Floats  # (n,) inf where it, or its gradient, is undefined
-    gradient: Floats
-    information: Floats  # (n, F, F)
 
 
 class Minima(NamedTuple):
@@ -32,95 +29,190 @@ class Minima(NamedTuple):
     converged: Flags
 
 
-def _newton(
-    x: Floats, gradient: Floats, matrix: Floats, damping: Floats, lower: Floats, upper: Floats
-) -> Floats:
-    """Where the damped step ends. An entry that would cross its bound stops there, and the others
-    are solved for again."""
-    diagonal, eye = matrix.diagonal(0, 1, 2), np.eye(x.shape[1])
-    held = np.where(gradient > 0, x <= lower, x >= upper) | ~(diagonal > 1e-280)
-    unit = np.where(diagonal > 1e-280, diagonal, 1.0) ** -0.5
-    scaled = matrix * unit[:, None] * unit[:, :, None] + (damping + _RIDGE)[:, None, None] * eye
-    pull, end = -gradient * unit, x
-    for _ in range(4):
-        system = np.where(held[:, :, None], eye, scaled)
-        step = np.linalg.solve(system, np.where(held, (end - x) / unit, pull)[..., None])[..., 0]
-        wanted = np.where(held, end, x + step * unit)
-        end = np.clip(wanted, lower, upper)
-        if not (crossing := end != wanted).any():
-            break
-        # Only the first to cross is stopped, since the others may then stay inside.
-        share = np.where(crossing, (end - x) / np.where(crossing, wanted - x, 1.0), np.inf)
-        held |= crossing & (share == share.min(axis=1, keepdims=True))
-    return end
+class Goal(NamedTuple):
+    tolerance: float
+    behind: float  # a search that is this much worse than the best, and stays so, is given up
+    # (F,) variances that, if 0 fits far worse, need come no nearer to it than the tolerance. With
+    # no process noise a chaotic map has peaks that narrow without end, and mean nothing.
+    floored: Flags
 
 
-def _gain(step: Floats, gradient: Floats, matrix: Floats) -> Floats:
-    """That the quadratic model promises."""
-    return np.asarray(-((gradient + 0.5 * (matrix @ step[..., None])[..., 0]) * step).sum(axis=1))
+class _Searches(NamedTuple):
+    """Where each of n searches in F entries stands."""
+
+    x: Floats  # (n, F)
+    lower: Floats
+    upper: Floats
+    here: Slopes  # at x
+    matrix: Floats  # (n, F, F) the curvature that steps are made with
+    floors: Floats  # (n, F) the tolerance of each entry alone, at the start
+    damping: Floats  # (n,)
+    end: Floats  # (n, F) of the step to try, and
+    promise: Floats  # the gain that the curvature promises there
+    most: Floats  # that the next step may promise
+    earlier: Floats  # the loss some steps ago
+    converged: Flags
+    free: Flags  # (F,) all true
+    room: Floats  # (3, F)
 
 
-def _bfgs(matrix: Floats, step: Floats, change: Floats) -> Floats:
-    """The update, with Powell's damping to keep it positive."""
-    pushed = (matrix @ step[..., None])[..., 0]
-    expected, seen = (pushed * step).sum(axis=1), (change * step).sum(axis=1)
-    share = np.where(seen < 0.2 * expected, 0.8 * expected / (expected - seen), 1.0)[:, None]
-    change = share * change + (1 - share) * pushed
-    found = matrix - pushed[:, :, None] * pushed[:, None] / expected[:, None, None]
-    found += change[:, :, None] * change[:, None] / (change * step).sum(axis=1)[:, None, None]
-    return np.where(np.isfinite(found).all(axis=(1, 2), keepdims=True), found, matrix)
+@helper
+def _form(matrix: Floats, step: Floats) -> float:
+    total = 0.0
+    for a in range(len(step)):
+        for b in range(len(step)):
+            total += step[a] * matrix[a, b] * step[b]
+    return total
+
+
+@helper
+def _newton(s: _Searches, i: int, matrix: Floats, damping: float) -> float:
+    """Put search i's step in `room[0]`. Give the gain that it promises; NaN if there is none."""
+    step, added, gradient = s.room[0], s.room[1], s.here.gradient[i]
+    for a in range(len(step)):
+        added[a] = (damping + _RIDGE) * matrix[a, a]
+    found = bounded_step(s.lower[i], s.upper[i], s.x[i], s.free, gradient, matrix, added, step)
+    gain = math.nan if math.isnan(found) else -0.5 * _form(matrix, step)
+    for a in range(len(step)):
+        gain -= gradient[a] * step[a]
+    return gain
+
+
+@helper
+def _bfgs(matrix: Floats, step: Floats, change: Floats, pushed: Floats) -> None:
+    """The update, with Powell's damping to keep it positive. `pushed` is room."""
+    size, expected, seen = len(step), _form(matrix, step), 0.0
+    for a in range(size):
+        seen, pushed[a] = seen + change[a] * step[a], 0.0
+        for b in range(size):
+            pushed[a] += matrix[a, b] * step[b]
+    if not (0.0 < expected < math.inf and math.isfinite(seen)):
+        return
+    share = 0.8 * expected / (expected - seen) if seen < 0.2 * expected else 1.0
+    seen = share * seen + (1.0 - share) * expected
+    for a in range(size):
+        change[a] = share * change[a] + (1.0 - share) * pushed[a]
+    for a in range(size):
+        for b in range(size):
+            matrix[a, b] += change[a] * change[b] / seen - pushed[a] * pushed[b] / expected
+
+
+@helper
+def _raise_floors(s: _Searches, i: int, floored: Flags) -> bool:
+    """If search i's step took `floored` entries to 0, and no other to a bound, keep them off it."""
+    raised = False
+    for a in range(len(floored)):
+        if s.end[i, a] == s.lower[i, a] < s.x[i, a] and not floored[a]:
+            return False
+    for a in range(len(floored)):
+        if floored[a] and s.end[i, a] == 0.0 < s.x[i, a]:
+            s.lower[i, a], raised = min(s.x[i, a], s.floors[i, a]), s.floors[i, a] > 0.0
+    return raised
+
+
+@helper
+def _learn(s: _Searches, i: int, tried: Slopes, j: int, goal: Goal) -> None:
+    """Search i has tried its step, and found row j of `tried` there."""
+    gain, damping = s.here.loss[i] - tried.loss[j], s.damping[i]
+    if gain < -_WALL and _raise_floors(s, i, goal.floored):
+        return
+    # A little damping may leave a step that failed badly as it was.
+    s.most[i] = math.inf if gain > -_NEAR else 0.9 * abs(s.promise[i])
+    if not (gain > 0.0 and gain / s.promise[i] > 0.1):
+        s.damping[i] = max((2.0 if gain > 0.0 else 5.0) * damping, 1e-3)
+    elif gain / s.promise[i] > 0.5:
+        s.damping[i] = damping / 5.0 if damping > 1e-6 else 0.0
+    # Even a step that failed, if only just, shows the curvature along it.
+    if abs(gain) < _NEAR:
+        for a in range(len(s.free)):
+            s.room[0, a] = s.end[i, a] - s.x[i, a]
+            s.room[1, a] = tried.gradient[j, a] - s.here.gradient[i, a]
+        _bfgs(s.matrix[i], s.room[0], s.room[1], s.room[2])
+    if gain > 0.0:
+        s.here.loss[i] = tried.loss[j]
+        copy(s.end[i], s.x[i])
+        copy(tried.gradient[j], s.here.gradient[i])
+        copy(tried.information[j], s.here.information[i])
+    if not abs(gain) < _NEAR:
+        copy(s.here.information[i], s.matrix[i])
+
+
+@helper
+def _propose(s: _Searches, i: int, goal: Goal) -> bool:
+    """Set search i's next step, and say whether it is worth trying."""
+    matrix, information, step = s.matrix[i], s.here.information[i], s.room[0]
+    s.promise[i] = _newton(s, i, matrix, s.damping[i])
+    while s.promise[i] > s.most[i] and 0.0 < s.damping[i] < 1e10:
+        s.damping[i] *= 2.0
+        s.promise[i] = _newton(s, i, matrix, s.damping[i])
+    take_step(s.lower[i], s.upper[i], s.x[i], step, s.end[i])
+    if not (abs(s.promise[i]) < goal.tolerance / 2.0 or s.damping[i] > 1e10):
+        return True
+    # Damping shortens any step, so it is the undamped ones that must be short.
+    s.converged[i] = (
+        s.damping[i] == 0.0
+        or abs(_newton(s, i, matrix, 1e-7)) < _STALLED
+        or abs(_newton(s, i, information, 1e-7)) < _STALLED
+    )
+    return False
+
+
+@compiled
+def _advance(s: _Searches, which: Ints, tried: Slopes, count: int, goal: Goal) -> int:
+    """Take in what the searches in `which` found at their ends, after `count` steps. Move those
+    that go on to the front of `which`, and give their number."""
+    least, going = math.inf, 0
+    for j in range(len(which) if count else 0):
+        _learn(s, which[j], tried, j, goal)
+    for loss in s.here.loss:
+        least = min(least, loss)
+    for j in range(len(which)):
+        i = which[j]
+        loss = s.here.loss[i]
+        on = loss < math.inf and _propose(s, i, goal)
+        if on and (count + 1) % _CREEP_STEPS == 0:
+            gain, s.earlier[i] = s.earlier[i] - loss, loss
+            s.converged[i] = 0.0 < gain < _CREEP
+            on = not (s.converged[i] or loss - 3.0 * gain > least + goal.behind)
+        if on:
+            which[going], going = i, going + 1
+    return going
 
 
 @np.errstate(all="ignore")
 def minimise_all(
-    slopes: Callable[[Floats, Ints], Slopes],
+    slopes: Callable[[Floats, Ints, Floats], Slopes],
     starts: Floats,
     lower: Floats,
     upper: Floats,
-    tolerance: float,
     steps: int,
-    behind: float,
+    goal: Goal,
 ) -> Minima:
-    """From `starts` (n, F), within bounds of that shape. `slopes(x, which)` evaluates some.
+    """From `starts` (n, F), within bounds of that shape.
 
-    A search that is over `behind` worse than the best, and is not catching up, is given up.
+    `slopes(x, which, ceilings)` evaluates some; above its ceiling only a loss need be right.
     """
-    x, n = np.clip(starts, lower, upper), len(starts)
-    loss, gradient, information = slopes(x, np.arange(n))
-    matrix, damping, converged = information.copy(), np.zeros(n), np.isfinite(loss)
-    on, earlier = np.flatnonzero(converged if x.shape[1] else []), loss.copy()
-    converged[on] = False
-    for count in range(1, steps + 1):
-        here, g, low, high = x[on], gradient[on], lower[on], upper[on]
-        end = _newton(here, g, matrix[on], damping[on], low, high)
-        promise = _gain(end - here, g, matrix[on])
-        done = (np.abs(promise) < tolerance / 2) | (damping[on] > 1e10)
-        if done.any():
-            # Damping shortens any step, so it is the undamped ones that must be short.
-            left = np.full(len(on), np.inf)
-            for own in (matrix[on], information[on]) if damping[on[done]].any() else ():
-                whole = _newton(here, g, own, np.full(len(on), 1e-7), low, high) - here
-                left = np.fmin(left, np.abs(_gain(whole, g, own)))
-            converged[on[done]] = ((damping[on] == 0) | (left < _STALLED))[done]
-        if count % _CREEP_STEPS == 0:
-            creeping = (earlier[on] - loss[on] < _CREEP) & (earlier[on] > loss[on]) & ~done
-            lost = loss[on] - 3 * (earlier[on] - loss[on]) > loss.min() + behind
-            converged[on[creeping]], done, earlier = True, done | creeping | lost, loss.copy()
-        on, end, promise = on[~done], end[~done], promise[~done]
-        if not len(on):
+    x, which = np.ascontiguousarray(np.clip(starts, lower, upper)), np.arange(len(starts))
+    (n, size), tried = x.shape, slopes(x, which, np.full(len(x), np.inf))
+    s = _Searches(
+        x=x,
+        lower=np.array(lower, order="C"),
+        upper=np.ascontiguousarray(upper),
+        here=tried,
+        matrix=tried.information.copy(),
+        floors=np.sqrt(goal.tolerance / tried.information.diagonal(0, 1, 2), order="C"),
+        damping=np.zeros(n),
+        end=x.copy(),
+        promise=np.zeros(n),
+        most=np.full(n, np.inf),
+        earlier=tried.loss.copy(),
+        converged=np.zeros(n, bool),
+        free=np.ones(size, bool),
+        room=np.zeros((3, size)),
+    )
+    for count in range(steps + 1):
+        which = which[: _advance(s, which, tried, count, goal)]
+        if not len(which) or count == steps:
             break
-        tried = slopes(end, on)
-        gain = loss[on] - tried.loss
-        better, ratio = gain > 0, gain / promise
-        raised = np.maximum(np.where(better, 2.0, 5.0) * damping[on], 1e-3)
-        lowered = np.where(damping[on] > 1e-6, damping[on] / 5, 0.0)
-        poor = ~(ratio > 0.1) | ~better
-        damping[on] = np.where(poor, raised, np.where(ratio > 0.5, lowered, damping[on]))
-        # Even a step that failed, if only just, shows the curvature along it.
-        updated = _bfgs(matrix[on], end - x[on], tried.gradient - gradient[on])
-        fresh = np.where(better[:, None, None], tried.information, information[on])
-        matrix[on] = np.where((np.abs(gain) < _NEAR)[:, None, None], updated, fresh)
-        moved = on[better]
-        x[moved], loss[moved] = end[better], tried.loss[better]
-        gradient[moved], information[moved] = tried.gradient[better], tried.information[better]
-    return Minima(x, loss, converged)
+        tried = slopes(s.end[which], which, s.here.loss[which] + _NEAR)
+    return Minima(x, s.here.loss, s.converged)

@@ -72,6 +72,10 @@ class Objective(ABC):
     def evaluate(self, theta: Floats) -> Evaluation:
         """The loss with its gradient and curvature."""
 
+    def evaluations(self, thetas: Sequence[Floats]) -> list[Evaluation]:
+        """`evaluate` at each θ."""
+        return [self.evaluate(theta) for theta in thetas]
+
     @abstractmethod
     def solve(self, start: Floats) -> Solution:
         """The optimum near `start`, in the free entries."""

@@ -70,7 +70,7 @@ def _parted(objective: Objective, one: Solution, other: Solution) -> bool:
     for share in (0.75, 0.5, 0.9, 0.25):  # a barrier lies near the lesser optimum
         between = one.theta + share * (other.theta - one.theta)
         starts = [np.where(np.arange(len(between)) == a, between, s.theta) for s in (one, other)]
-        if all(held.solve(start).loss > top for start in [between, *starts]):
+        if all(found.loss > top for found in held.solutions([between, *starts])):
             return True
     return False
 

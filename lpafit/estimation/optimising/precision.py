@@ -58,15 +58,18 @@ def information(objective: Objective, theta: Floats, on: Flags) -> Floats:
     matrix = objective.evaluate(theta).curvature
     sizes = np.maximum(np.diag(matrix), 1e-280) ** -0.5
     sizes = np.where(objective.dispersion > 0, 0.1 * objective.sizes(theta, theta), sizes)
-    for a in np.flatnonzero(on):
-        low, high = theta.copy(), theta.copy()
-        h = max(min(1e-3 * sizes[a], 1e-3 * abs(theta[a]) or 1e-6), 1e-12 * abs(theta[a]))
-        low[a], high[a] = (
-            max(theta[a] - h, objective.lower[a]),
-            min(theta[a] + h, objective.upper[a]),
-        )
-        change = objective.evaluate(high).gradient - objective.evaluate(low).gradient
-        matrix[:, a] = change / (high[a] - low[a])
+    steps, columns = (
+        np.minimum(1e-3 * sizes, np.where(theta != 0, 1e-3 * np.abs(theta), 1e-6)),
+        np.flatnonzero(on),
+    )
+    steps, moved = np.maximum(steps, 1e-12 * np.abs(theta)), np.eye(len(theta), dtype=bool)[on]
+    low, high = (
+        np.maximum(theta - steps, objective.lower),
+        np.minimum(theta + steps, objective.upper),
+    )
+    ends = objective.evaluations([*np.where(moved, low, theta), *np.where(moved, high, theta)])
+    for a, below, above in zip(columns, ends, ends[len(columns) :], strict=False):
+        matrix[:, a] = (above.gradient - below.gradient) / (high[a] - low[a])
     matrix[on] = np.where(on, (matrix[on] + matrix.T[on]) / 2, matrix.T[on])
     return matrix
 

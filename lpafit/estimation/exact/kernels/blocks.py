@@ -1,13 +1,12 @@
-"""Compiled steps that the likelihoods share: predictions for one block, and small matrices."""
+"""Compiled steps that the likelihoods share: the predictions for one block."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
 from lpafit.engine.jit import helper, inlined, summing
-from lpafit.engine.lanes import LANES, Flags, Floats, Kernel, call
+from lpafit.engine.lanes import LANES, Floats, Kernel, call
 from lpafit.estimation.exact.kernels.packing import Packed
 from lpafit.models.noise import LOG, MIXED, ROOT, forward, kappa_slope, slope
 
@@ -86,36 +85,3 @@ def dot(rows: Floats, a: int, b: int) -> float:
     for i in range(LANES):
         total += rows[a, i] * rows[b, i]
     return total
-
-
-@helper
-def sweep(a: Floats, on: Flags) -> float:
-    """Sweep a symmetric matrix in place on the flagged rows; give their log determinant.
-
-    With o flagged and u not, a[o, o] becomes minus its inverse, a[o, u] the regression of u on o,
-    and a[u, u] the residual covariance. The result is NaN unless a[o, o] is positive definite.
-    """
-    n, logdet = len(a), 0.0
-    for k in range(n):
-        if not on[k]:
-            continue
-        pivot = a[k, k]
-        if not pivot > 0.0:
-            return math.nan
-        logdet += math.log(pivot)
-        for i in range(n):
-            ratio = a[i, k] / pivot
-            for j in range(n if i != k else 0):
-                if j != k:
-                    a[i, j] -= ratio * a[k, j]
-        for i in range(n):
-            a[i, k] = a[k, i] = a[i, k] / pivot
-        a[k, k] = -1.0 / pivot
-    return logdet
-
-
-@inlined
-def copy(source: Floats, target: Floats) -> None:
-    """target[...] = source, which numba takes seconds to compile when written that way."""
-    for i in range(source.size):
-        target.flat[i] = source.flat[i]

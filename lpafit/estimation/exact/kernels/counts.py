@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from lpafit.engine.jit import compiled, helper, inlined
+from lpafit.engine.jit import allocating, compiled, helper, inlined
 from lpafit.engine.lanes import LANES, Floats, Kernel, new_block
 from lpafit.estimation.exact.kernels.blocks import predict
 from lpafit.estimation.exact.kernels.packing import Packed
@@ -83,7 +83,7 @@ def _bin_in_kappa(y: float, middle: float, width: float, kappa: float) -> tuple:
     return 0.5 * (top + bottom), stretch
 
 
-@helper
+@allocating
 def count_loss(
     p: Packed, kernel: Kernel, theta: Floats, sigma: Floats, gradient: Floats, curvature: Floats
 ) -> float:

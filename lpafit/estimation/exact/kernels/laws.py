@@ -1,13 +1,13 @@
 """The likelihood of counts that are negative binomial about f(x); at kappa = 0, Poisson."""
 
-from lpafit.engine.jit import helper
+from lpafit.engine.jit import allocating
 from lpafit.engine.lanes import Floats, Kernel, new_block
 from lpafit.estimation.exact.kernels.blocks import run_block
 from lpafit.estimation.exact.kernels.packing import Packed
 from lpafit.models.laws import NEGATIVE_BINOMIAL, log_density, mean_slope, shape_slope, variance
 
 
-@helper
+@allocating
 def law_loss(
     p: Packed, kernel: Kernel, theta: Floats, sigma: Floats, gradient: Floats, curvature: Floats
 ) -> float:

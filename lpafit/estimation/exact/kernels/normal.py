@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from lpafit.engine.jit import helper
+from lpafit.engine.jit import allocating, helper
 from lpafit.engine.lanes import LANES, Flags, Floats, Kernel, new_block
-from lpafit.estimation.exact.kernels.blocks import copy, dot, merged, predict, sweep
+from lpafit.estimation.exact.kernels.blocks import dot, merged, predict
 from lpafit.estimation.exact.kernels.packing import NORMAL, Packed
+from lpafit.estimation.optimising.stepping import copy, sweep
 from lpafit.models.noise import MIXED, forward, kappa_slope
 
 _EM_ROUNDS = 2_000
@@ -38,7 +39,7 @@ def _mixed_residuals(p: Packed, b: int, k: int, kappa: float, z: Floats, sloped:
     return jacobian, slope
 
 
-@helper
+@allocating
 def _products(p: Packed, kernel: Kernel, theta: Floats, sloped: bool, crossed: bool) -> tuple:
     """Each cell's inner products, and minus the log Jacobian with its derivative in kappa."""
     d, width = kernel.stages, kernel.stages + (p.links.shape[1] if sloped else 0)
@@ -85,7 +86,7 @@ def _expected_scatter(p: Packed, gram: Floats, c: int, swept: Floats, total: Flo
                         total[k, j] += left * gram[c, u, v] * right
 
 
-@helper
+@allocating
 def _best_sigma(p: Packed, gram: Floats, g: int, sigma: Floats) -> None:
     """The group's maximum-likelihood Σ: r r' / n, or by EM where some stages are missing."""
     d, n, complete = len(sigma), 0, True

@@ -9,22 +9,22 @@ import math
 
 import numpy as np
 
-from lpafit.engine.jit import helper
+from lpafit.engine.jit import allocating
 from lpafit.engine.lanes import Flags, Floats, Kernel
-from lpafit.estimation.exact.kernels.blocks import copy, merged, sweep
+from lpafit.estimation.exact.kernels.blocks import merged
 from lpafit.estimation.exact.kernels.counts import count_loss
 from lpafit.estimation.exact.kernels.laws import law_loss
 from lpafit.estimation.exact.kernels.normal import normal_loss
 from lpafit.estimation.exact.kernels.packing import COUNTS, LAW, LEAST_SQUARES, NORMAL, Packed
+from lpafit.estimation.optimising.stepping import bounded_step, copy, take_step
 
 _ITERATIONS = 300
 _ROUNDS = 60  # of least squares and kappa in turn
-_RIDGE = 1e-11  # lets Newton's step exist when a parameter is not identified
 # Where rounding stops all progress, this near (0.03 standard errors) still counts as arrived.
 _STALLED = 1e-3
 
 
-@helper
+@allocating
 def loss_at(
     p: Packed,
     kernel: Kernel,
@@ -73,59 +73,6 @@ def _kappa_curvature(
     curvature[k, k] = abs(curvature[k, k])
 
 
-@helper
-def _step(
-    p: Packed,
-    theta: Floats,
-    free: Flags,
-    gradient: Floats,
-    curvature: Floats,
-    damping: Floats,
-    step: Floats,
-) -> float:
-    """Set the damped step, kept within bounds. Give the decrement, or NaN if there is none."""
-    n, decrement = len(theta), math.nan
-    moving, matrix, pull = free.copy(), np.zeros((n, n)), np.zeros(n)
-    for a in range(n):
-        held = theta[a] <= p.lower[a] if gradient[a] > 0.0 else theta[a] >= p.upper[a]
-        moving[a] &= not held and curvature[a, a] > 1e-280
-        step[a] = 0.0
-    # A value that would cross its bound stops there, and the others are solved for again.
-    for attempt in range(n + 1):
-        copy(curvature, matrix)
-        for a in range(n):
-            matrix[a, a] += _RIDGE * curvature[a, a] + damping[a]
-            pull[a] = gradient[a]
-            for b in range(n):
-                pull[a] += 0.0 if moving[b] else curvature[a, b] * step[b]
-        if math.isnan(sweep(matrix, moving)):
-            return math.nan
-        gain, crossing, soonest = 0.0, -1, 1.0
-        for a in range(n):
-            if moving[a]:
-                step[a] = 0.0
-                for b in range(n):
-                    step[a] += matrix[a, b] * pull[b] if moving[b] else 0.0
-                gain -= step[a] * gradient[a]
-                room = (p.upper[a] if step[a] > 0.0 else p.lower[a]) - theta[a]
-                if abs(room) < soonest * abs(step[a]):
-                    crossing, soonest = a, abs(room / step[a])
-        decrement = gain if attempt == 0 else decrement
-        if crossing < 0:
-            break
-        moving[crossing] = False
-        step[crossing] = (p.upper if step[crossing] > 0.0 else p.lower)[crossing] - theta[crossing]
-    return decrement
-
-
-@helper
-def _moved(p: Packed, theta: Floats, step: Floats, out: Floats) -> None:
-    for a in range(len(theta)):
-        # θ + (bound - θ) can miss the bound by rounding.
-        on_upper, on_lower = step[a] >= p.upper[a] - theta[a], step[a] <= p.lower[a] - theta[a]
-        out[a] = p.upper[a] if on_upper else (p.lower[a] if on_lower else theta[a] + step[a])
-
-
 @merged
 def _minimise(
     p: Packed,
@@ -154,14 +101,16 @@ def _minimise(
             if p.kappa >= 0 and free[p.kappa]:
                 _kappa_curvature(p, kernel, theta, mode, gradient, curvature)
             damping.fill(0.0)
-            decrement = _step(p, theta, free, gradient, curvature, damping, step)
+            decrement = bounded_step(
+                p.lower, p.upper, theta, free, gradient, curvature, damping, step
+            )
             if decrement < tolerance:
                 # The last step is taken untried, unless it is long: then the loss is flat there.
                 short = True
                 for a in range(n):
                     short &= abs(step[a]) <= 0.01 * abs(theta[a])
                 if short:
-                    _moved(p, theta, step, theta)
+                    take_step(p.lower, p.upper, theta, step, theta)
                 return loss, steps
         elif steps < 0 or strength > 1e12:
             break
@@ -171,10 +120,12 @@ def _minimise(
             for a in range(n):
                 weights[a] = max(0.5 * weights[a], curvature[a, a])
                 damping[a] = strength * weights[a]
-            if not math.isnan(_step(p, theta, free, gradient, curvature, damping, step)):
+            if not math.isnan(
+                bounded_step(p.lower, p.upper, theta, free, gradient, curvature, damping, step)
+            ):
                 break
             strength = max(4.0 * strength, 1e-4)
-        _moved(p, theta, step, trial)
+        take_step(p.lower, p.upper, theta, step, trial)
     return loss, steps if decrement < _STALLED else -1
 
 

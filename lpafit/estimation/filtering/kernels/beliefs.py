@@ -1,7 +1,9 @@
 """The moves of a block of normal beliefs, which both filters are made of."""
 
 import math
+from typing import Any
 
+from lpafit.engine.jit import helper
 from lpafit.engine.lanes import LANES, Floats, Ints, Kernel, call
 from lpafit.estimation.filtering.kernels import tilting
 from lpafit.estimation.filtering.kernels.plan import (
@@ -26,7 +28,6 @@ from lpafit.estimation.filtering.kernels.plan import (
     Counts,
     Plan,
     Work,
-    lean,
 )
 from lpafit.estimation.filtering.kernels.scales import rise, soften, to_counts, to_scale
 from lpafit.models.noise import LOG
@@ -35,14 +36,24 @@ ANIMAL_VARIANCE = 0.25  # of a Poisson or negative binomial number, on its own r
 _FLOOR = 1e-20  # added to a variance that is divided by
 
 
-@lean
-def _fill(row: Floats, values: Floats, slots: Ints, j: int, thetas: Floats, index: Ints) -> None:
+@helper
+def _fill(row: Floats, values: Floats, slots: Ints, j: int, thetas: Floats, index: Any) -> None:
+    scattered, value, slot = False, values[index[0, 0], j], slots[index[0, 0], j]
     for i in range(LANES):
-        slot = slots[index[0, i], j]
-        row[i] = values[index[0, i], j] if slot < 0 else thetas[index[1, i], slot]
+        scattered |= index[0, i] != index[0, 0]
+    if scattered:
+        for i in range(LANES):
+            slot = slots[index[0, i], j]
+            row[i] = values[index[0, i], j] if slot < 0 else thetas[index[1, i], slot]
+    elif slot < 0:
+        for i in range(LANES):
+            row[i] = value
+    else:
+        for i in range(LANES):
+            row[i] = thetas[index[1, i], slot]
 
 
-@lean
+@helper
 def gather(
     p: Plan, counts: Counts, observe: Kernel, thetas: Floats, sigmas: Floats, work: Work
 ) -> None:
@@ -53,12 +64,12 @@ def gather(
     for j in range(p.inputs.shape[1]):
         _fill(work.block[d + j], p.inputs, p.slots, j, thetas, index)
     unit = 1.0 if p.animals < 0 else ANIMAL_VARIANCE
-    for i in range(LANES):
-        sigma, gone = sigmas[index[1, i], p.group[index[0, i]]], counts.gone[index[2, i]]
-        for k in range(d):
-            work.gone[k, i] = gone[index[0, i], k]
-            for j in range(k + 1):
-                work.noise[k, j, i] = unit * sigma[k, j]
+    for k in range(d):
+        for i in range(LANES):
+            work.gone[k, i] = counts.gone[index[2, i], index[0, i], k]
+        for j in range(k + 1):
+            for i in range(LANES):
+                work.noise[k, j, i] = unit * sigmas[index[1, i], p.group[index[0, i]], k, j]
     for e in range(len(p.law)):
         w, k = work.sheets[e], p.entry[e]
         tabled |= p.tabled[e]
@@ -67,9 +78,12 @@ def gather(
         for i in range(LANES):
             role = counts.roles[index[2, i], index[0, i], e]
             w[COUNT + i] = 1.0 if role == SKIP else counts.values[index[2, i], index[0, i], e]
-            w[ROLE + i], w[BEND + i] = role, work.bend[i] if k < d else 0.0
-            # Where whole animals are counted exactly, the noise is the law of that count.
-            if p.animals >= 0 and p.pinned[e] and role == TERM:
+            w[ROLE + i] = role
+        for i in range(LANES):
+            w[BEND + i] = work.bend[i] if k < d else 0.0
+        # Where whole animals are counted exactly, the noise is the law of that count.
+        for i in range(LANES if p.animals >= 0 and p.pinned[e] else 0):
+            if w[ROLE + i] == TERM:
                 work.noise[k, k, i] = 0.0
     if tabled:
         for j in range(p.own.shape[1]):
@@ -84,7 +98,7 @@ def gather(
                 work.sheets[e, SHAPE + i] = work.seen[observe.outputs + 2 * e + 1, i]
 
 
-@lean
+@helper
 def factorise(cov: Floats, root: Floats, size: int) -> None:
     """Cholesky's factor of the first `size` entries. What is certain gets a column of zeros."""
     for j in range(size):
@@ -103,7 +117,7 @@ def factorise(cov: Floats, root: Floats, size: int) -> None:
                     row[i] = 0.0 if root[j, j, i] == 0.0 else row[i] / root[j, j, i]
 
 
-@lean
+@helper
 def arrive(p: Plan, work: Work, out: Floats) -> None:
     """Set `out` (d, LANES) to the centre of the noise about f(x), which the block holds."""
     for k in range(len(work.gone)):
@@ -117,7 +131,7 @@ def arrive(p: Plan, work: Work, out: Floats) -> None:
             row[i] -= work.noise[k, k, i] * 0.5 * second / math.sqrt(first * first + 0.25)
 
 
-@lean
+@helper
 def _measure(p: Plan, observe: Kernel, work: Work, point: int) -> None:
     """Put what the `observe` kernel gave for the lines beyond the states among the images."""
     for e in range(len(p.law)):
@@ -133,7 +147,7 @@ def _measure(p: Plan, observe: Kernel, work: Work, point: int) -> None:
             to_scale(p.scale[e], row, w[BEND:])
 
 
-@lean
+@helper
 def _moments(weights: Floats, images: Floats, mean: Floats, cov: Floats, size: int) -> None:
     """Of the first `size` entries of the images, which are left centred."""
     for k in range(size):
@@ -155,7 +169,7 @@ def _moments(weights: Floats, images: Floats, mean: Floats, cov: Floats, size: i
                     cov[k, j, i] += weight * images[point, k, i] * images[point, j, i]
 
 
-@lean
+@helper
 def transform(p: Plan, kernel: Kernel, work: Work, stepping: bool) -> None:
     """Pass sigma points of the states through a kernel, and believe the moments of their images:
     the next states before noise, or else the same states and what the further lines measure."""
@@ -188,22 +202,39 @@ def transform(p: Plan, kernel: Kernel, work: Work, stepping: bool) -> None:
     _moments(p.weights, images, mean, cov, d if stepping else len(mean))
 
 
-@lean
+@helper
 def _set(work: Work, k: int, i: int, mean: float, variance: float) -> None:
     for j in range(len(work.mean)):
         work.cov[max(j, k), min(j, k), i] = 0.0
     work.mean[k, i], work.cov[k, k, i] = mean, variance
 
 
-@lean
-def prepare(p: Plan, observe: Kernel, work: Work, zero: float) -> None:
-    """Set the states that are absent (to `zero`, on the scale) or are taken from their counts, and
-    extend the belief to what the further lines measure."""
+@helper
+def move_on(p: Plan, step: Kernel, work: Work) -> None:
+    """Take the belief through one step of the model, with its noise."""
     d = len(work.gone)
+    transform(p, step, work, d > 0)
     for k in range(d):
+        for j in range(k + 1):
+            for i in range(LANES):
+                work.cov[k, j, i] += work.noise[k, j, i]
+
+
+@helper
+def remove_absent(work: Work, zero: float) -> None:
+    """Set the states that are absent to `zero`, which is a count of 0 on the scale."""
+    for k in range(len(work.gone)):
         for i in range(LANES):
             if work.gone[k, i]:
                 _set(work, k, i, zero, 0.0)
+
+
+@helper
+def prepare(p: Plan, observe: Kernel, work: Work, zero: float) -> None:
+    """Set the states that are absent or are taken from their counts, and extend the belief to what
+    the further lines measure."""
+    d = len(work.gone)
+    remove_absent(work, zero)
     for e in range(len(p.law)):
         if p.entry[e] < d:
             w = work.sheets[e]
@@ -220,7 +251,7 @@ def prepare(p: Plan, observe: Kernel, work: Work, zero: float) -> None:
                 tilting.guess(p.law[e], p.scale[e], work.sheets[e])
 
 
-@lean
+@helper
 def absorb(p: Plan, work: Work, e: int, guiding: bool) -> None:
     """Take in line e's count. The other entries follow by regression. A guide for particles needs
     only the peak, and is a little wider than that, so that no weight is huge."""
@@ -258,7 +289,7 @@ def absorb(p: Plan, work: Work, e: int, guiding: bool) -> None:
                 cov[k, j, i] += gains[k, i] * gains[j, i] * (w[SHRINK + i] - 1.0)
 
 
-@lean
+@helper
 def pin(p: Plan, work: Work) -> None:
     """Make the states that were counted exactly certain."""
     for e in range(len(p.law)):

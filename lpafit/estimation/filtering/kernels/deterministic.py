@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from lpafit.engine.jit import compiled
-from lpafit.engine.lanes import LANES, Floats, Ints, Kernel
+from lpafit.engine.jit import compiled, helper
+from lpafit.engine.lanes import LANES, Flags, Floats, Ints, Kernel
 from lpafit.estimation.filtering.kernels import tilting
-from lpafit.estimation.filtering.kernels.beliefs import absorb, gather, pin, prepare, transform
+from lpafit.estimation.filtering.kernels.beliefs import absorb, gather, move_on, pin, prepare
 from lpafit.estimation.filtering.kernels.plan import (
     LOG_CHANCE,
     MIDDLE,
@@ -17,21 +17,21 @@ from lpafit.estimation.filtering.kernels.plan import (
     Counts,
     Plan,
     Work,
-    lean,
 )
+from lpafit.estimation.filtering.kernels.stationary import settle
 
 
 class Lanes(NamedTuple):
     """The runs to filter, each under one θ and in one census. The longest come first."""
 
     first: Ints  # its first place
-    length: Ints
+    length: Ints  # may be 0, which gives the first state
     theta: Ints
     census: Ints
-    means: (
-        Floats  # (lanes, d) the belief before the first census, which becomes that after the last
-    )
+    means: Floats  # (lanes, d) the belief before the first census; it becomes that after the last
     covs: Floats  # (lanes, d, d)
+    settling: Flags  # the lanes whose means are only a guess at a linear model's stationary state
+    period: int  # of that state; 0 if there is none
 
 
 class History(NamedTuple):
@@ -43,7 +43,15 @@ class History(NamedTuple):
     counting: Floats  # (places, lines, 2) the share and the shape
 
 
-@lean
+@helper
+def _copy_in(work: Work, i: int, mean: Floats, cov: Floats) -> None:
+    for k in range(len(mean)):
+        work.mean[k, i] = mean[k]
+        for j in range(k + 1):
+            work.cov[k, j, i] = cov[k, j]
+
+
+@helper
 def _copy_out(work: Work, i: int, mean: Floats, cov: Floats) -> None:
     for k in range(len(mean)):
         mean[k] = work.mean[k, i]
@@ -51,7 +59,7 @@ def _copy_out(work: Work, i: int, mean: Floats, cov: Floats) -> None:
             cov[k, j] = cov[j, k] = work.cov[k, j, i]
 
 
-@lean
+@helper
 def _cross(p: Plan, work: Work, i: int, out: Floats) -> None:
     for point in range(len(p.weights)):
         for k in range(len(out)):
@@ -82,27 +90,30 @@ def run_filter(
     Unless it is empty, `terms` (3, θ, places, lines) takes each fitted count's LOG_CHANCE, MIDDLE
     and SPREAD.
     """
-    d, index, recording = step.stages, work.at, len(history.means) > 0
+    index, recording = work.at, len(history.means) > 0
     for start in range(0, len(totals), LANES):
-        used = min(LANES, len(totals) - start)
+        going = min(LANES, len(totals) - start)
         for i in range(LANES):
-            lane = start + min(i, used - 1)
+            lane = start + min(i, going - 1)
             index[1, i], index[2, i] = lanes.theta[lane], lanes.census[lane]
-            for k in range(d):
-                work.mean[k, i] = lanes.means[lane, k]
-                for j in range(k + 1):
-                    work.cov[k, j, i] = lanes.covs[lane, k, j]
-        going = used
-        for depth in range(lanes.length[start]):
+            index[3, i] = lanes.first[lane]
+            _copy_in(work, i, lanes.means[lane], lanes.covs[lane])
+        if lanes.period:
+            settle(p, counts, (step, observe), thetas, sigmas, zero, lanes.period, work)
+            for i in range(going):
+                if not lanes.settling[start + i]:
+                    _copy_in(work, i, lanes.means[start + i], lanes.covs[start + i])
+        for depth in range(lanes.length[start] + 1):
+            while going and lanes.length[start + going - 1] == depth:
+                going -= 1
+                _copy_out(work, going, lanes.means[start + going], lanes.covs[start + going])
+            if not going:
+                break
             for i in range(going if depth else LANES):
-                index[0, i] = lanes.first[start + min(i, used - 1)] + depth
+                index[0, i] = index[3, i] + depth
             gather(p, counts, observe, thetas, sigmas, work)
             if depth:
-                transform(p, step, work, depth > 0)
-                for k in range(d):
-                    for j in range(k + 1):
-                        for i in range(LANES):
-                            work.cov[k, j, i] += work.noise[k, j, i]
+                move_on(p, step, work)
                 for i in range(going if recording else 0):
                     _cross(p, work, i, history.cross[index[0, i]])
             prepare(p, observe, work, zero)
@@ -126,6 +137,3 @@ def run_filter(
             pin(p, work)
             for i in range(going if recording else 0):
                 _copy_out(work, i, history.means[index[0, i], 1], history.covs[index[0, i], 1])
-            while going and lanes.length[start + going - 1] == depth + 1:
-                going -= 1
-                _copy_out(work, going, lanes.means[start + going], lanes.covs[start + going])

@@ -7,12 +7,11 @@ each line that is not simply a multiple of one stage.
 
 import functools
 import itertools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lpafit.engine.jit import helper
 from lpafit.engine.lanes import LANES, Flags, Floats, Ints, Kernel
 
 EXACT = 5  # beside the laws' codes: the count is the state
@@ -47,11 +46,6 @@ NODES = 9  # of the quadrature over one count
     LOGS,  # NODES rows
 ) = range(0, 19 * LANES, LANES)
 _SHEET = LOGS + NODES * LANES
-
-
-def lean(function: Callable[..., Any]) -> Any:
-    """A helper that allocates nothing, and so need not count references to its arrays."""
-    return helper(function, _nrt=False)
 
 
 class Plan(NamedTuple):
@@ -90,6 +84,14 @@ class Counts(NamedTuple):
     gone: Flags  # (censuses, places, d) absent on arriving there
 
 
+class Jobs(NamedTuple):
+    """For each lane: which run, under which θ, in which census."""
+
+    run: Ints
+    theta: Ints
+    census: Ints
+
+
 class Work(NamedTuple):
     """Room for one block. The last axis of each is the lanes; D counts the belief's entries."""
 
@@ -104,7 +106,8 @@ class Work(NamedTuple):
     spare: Floats  # (D,)
     bend: Floats  # the shape of the noise scale
     sheets: Floats  # (lines, rows × LANES)
-    at: Ints  # (3,) each lane's place, θ and census
+    maps: Floats  # (4, d, d + 1) see `stationary`
+    at: NDArray[np.uint32]  # (4,) each lane's place, θ, census and first place; unsigned for speed
 
 
 def new_work(plan: Plan, step: Kernel, observe: Kernel) -> Work:
@@ -121,7 +124,8 @@ def new_work(plan: Plan, step: Kernel, observe: Kernel) -> Work:
         spare=np.zeros((size, LANES)),
         bend=np.zeros(LANES),
         sheets=np.zeros((len(plan.law), _SHEET)),
-        at=np.zeros((3, LANES), np.int64),
+        maps=np.zeros((4, d, d + 1, LANES)),
+        at=np.zeros((4, LANES), np.uint32),
     )
 
 
@@ -132,12 +136,15 @@ def hermite(n: int) -> tuple[Floats, Floats]:
 
 
 @functools.cache
-def sigma_points(d: int) -> tuple[Floats, Floats]:
+def sigma_points(d: int, linear: bool = False) -> tuple[Floats, Floats]:
     """Points and weights, none negative, that stand for d standard normal variables.
 
-    They are exact for polynomials of degree 5 or more up to d = 4, and of degree 3 beyond.
+    They are exact for polynomials of degree 5 or more up to d = 4, and of degree 3 beyond. If all
+    that they pass through is `linear`, they are fewer, and leave out the centre.
     """
     axes = np.vstack([np.eye(d), -np.eye(d)])
+    if linear:
+        return np.sqrt(d) * axes, np.full(2 * d, 0.5 / d)
     if d <= 2:
         nodes, own = hermite(9 if d == 1 else 5)
         points = np.array(list(itertools.product(nodes, repeat=d)))

@@ -2,10 +2,10 @@
 
 import math
 
-from lpafit.engine.jit import compiled, inlined
+from lpafit.engine.jit import compiled, helper, inlined
 from lpafit.engine.lanes import LANES, Floats
 from lpafit.engine.primitives import log
-from lpafit.estimation.filtering.kernels.plan import PLAIN, lean
+from lpafit.estimation.filtering.kernels.plan import PLAIN
 from lpafit.models.noise import LOG, MIXED, ROOT, forward, inverse
 
 LEAST = 1e-100  # stands for a count of 0 on the log scale
@@ -28,7 +28,7 @@ def rise(code: int, x: float, bend: float) -> tuple[float, float]:
     return first, x + bend if code == LOG else 2.0 + 4.0 * bend * x
 
 
-@lean
+@helper
 def to_scale(code: int, row: Floats, bend: Floats) -> None:
     if code == ROOT:
         for i in range(LANES):
@@ -41,7 +41,7 @@ def to_scale(code: int, row: Floats, bend: Floats) -> None:
             row[i] = forward(MIXED, row[i], bend[i])
 
 
-@lean
+@helper
 def to_counts(code: int, row: Floats, bend: Floats) -> None:
     if code == ROOT:
         for i in range(LANES):
@@ -54,7 +54,7 @@ def to_counts(code: int, row: Floats, bend: Floats) -> None:
             row[i] = inverse(MIXED, row[i], bend[i], False)
 
 
-@lean
+@helper
 def soften(code: int, row: Floats, bend: Floats, widths: Floats) -> None:
     """Round off the clip at a count of 0. A point of a quadrature stands for its neighbourhood,
     and one that crossed a corner would put a corner in the likelihood."""

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lpafit.engine.gamma import HALF_LOG_TWO_PI, lgamma
-from lpafit.engine.jit import inlined
+from lpafit.engine.jit import helper, inlined
 from lpafit.engine.lanes import LANES, Floats
 from lpafit.engine.primitives import exp, log, log1p
 from lpafit.estimation.filtering.kernels.plan import (
@@ -36,7 +36,6 @@ from lpafit.estimation.filtering.kernels.plan import (
     SPREAD,
     VALUE,
     hermite,
-    lean,
 )
 from lpafit.estimation.filtering.kernels.scales import (
     NO_EDGE,
@@ -115,7 +114,7 @@ def _slopes(law: int, y: float, mean: float, shape: float) -> tuple[float, float
     return first + 6.0 * (missed + y - mean) * (1.0 - gain), second - 6.0 * (1.0 - gain)
 
 
-@lean
+@helper
 def guess(law: int, scale: int, w: Floats) -> None:
     """What the count alone says: VALUE, GUESS and ERROR."""
     for i in range(LANES):
@@ -130,7 +129,7 @@ def guess(law: int, scale: int, w: Floats) -> None:
     to_scale(scale, w[GUESS:], w[BEND:])
 
 
-@lean
+@helper
 def kalman(law: int, scale: int, w: Floats) -> None:
     """The update for an error that is normal on the scale."""
     for i in range(LANES):
@@ -167,7 +166,7 @@ def _newton_step(law: int, scale: int, edge: float, w: Floats) -> None:
         w[SHIFT + i], w[SHRINK + i] = here + step, shrink
 
 
-@lean
+@helper
 def peak(law: int, scale: int, w: Floats) -> None:
     """Laplace's approximation to the update: SHIFT and SHRINK."""
     edge = edge_of(scale, w[BEND])
@@ -211,7 +210,7 @@ def _kernels(law: int, w: Floats) -> None:
             w[AT + i] = log_kernel(law, y, mean, shape)
 
 
-@lean
+@helper
 def log_kernels(law: int, w: Floats) -> None:
     """Replace the true counts in AT by the part of the count's log density that they move."""
     if law == POISSON:
@@ -226,7 +225,7 @@ def log_kernels(law: int, w: Floats) -> None:
         _kernels(NORMAL, w)
 
 
-@lean
+@helper
 def add_constants(law: int, w: Floats) -> None:
     """Add the rest of the log density to LOG_CHANCE. Neighbouring lanes mostly share it."""
     y, shape, constant = math.nan, math.nan, 0.0
@@ -241,7 +240,7 @@ def add_constants(law: int, w: Floats) -> None:
         w[LOG_CHANCE + i] += constant
 
 
-@lean
+@helper
 def integrate(law: int, scale: int, w: Floats) -> None:
     """From the peak to the update itself: LOG_CHANCE, SHIFT and SHRINK."""
     for i in range(LANES):
@@ -278,7 +277,7 @@ def integrate(law: int, scale: int, w: Floats) -> None:
     add_constants(law, w)
 
 
-@lean
+@helper
 def moments(law: int, scale: int, w: Floats) -> None:
     """MIDDLE and SPREAD, whose changes with θ give the information: of the count's root if it is
     whole, its logarithm if it is lognormal, and otherwise of itself."""

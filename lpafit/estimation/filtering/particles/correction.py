@@ -47,7 +47,7 @@ def _directions(objective: FilterLoss, theta: Floats) -> tuple[Ints, Floats]:
     uncorrelated. A step moves only later entries. So those that bear on few runs come last, which
     saves work, and those of Σ after the named ones, whose slopes are measured far better."""
     on = np.flatnonzero(objective.free & (objective.lower < objective.upper))
-    information = objective.slopes_at(theta, on)[0].information[0]
+    information = objective.slopes_at(theta[None], on)[0].information[0]
     edge = ((theta <= objective.lower) | (theta >= objective.upper))[on]
     unit = np.maximum(np.diag(information), 1e-280) ** -0.5
     scaled, kept = information * unit * unit[:, None], list[int]()

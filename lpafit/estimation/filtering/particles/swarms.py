@@ -4,15 +4,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
 
 from lpafit.engine.lanes import LANES, Flags, Floats
 from lpafit.engine.workers import Pool, spans, stream
-from lpafit.estimation.filtering.kernels.particles import new_swarm, run_particles
-from lpafit.estimation.filtering.kernels.plan import QUIET, SKIP, TERM, Counts, new_work
-from lpafit.estimation.filtering.setup.space import Jobs, Space
+from lpafit.estimation.filtering.kernels.particles import new_guide, run_particles
+from lpafit.estimation.filtering.kernels.plan import QUIET, SKIP, TERM, Counts, Jobs, new_work
+from lpafit.estimation.filtering.kernels.resampling import new_swarm
+from lpafit.estimation.filtering.setup.space import Space
 
-_CHUNK = 500_000  # normal numbers made at once
+_CHUNK = 2_000_000  # steps of a particle in one call, which is deaf to Ctrl-C
 
 
 class Estimate(NamedTuple):
@@ -33,17 +33,6 @@ class _Start(NamedTuple):
         return _Start(*(part[rows] for part in self))
 
 
-def _evenly(rng: np.random.Generator, steps: int, size: int, n: int) -> Floats:
-    """(steps, size, n) normal numbers, each a randomly shifted lattice across the particles."""
-    # The powers of this root are as far from rational as any `size` numbers can jointly be.
-    root = 2.0
-    for _ in range(40):
-        root = (1 + root) ** (1 / (size + 1))
-    lattice = np.asarray(np.outer(root ** -np.arange(1.0, size + 1), np.arange(n)), dtype=float)
-    shares: Floats = lattice + rng.random((steps, size, 1))
-    return np.asarray(ndtri(np.maximum(shares - np.floor(shares), 1e-16)))
-
-
 def _swarm(
     space: Space, counts: Counts, start: _Start, places: range, n: int, seed: tuple[int, ...]
 ) -> tuple[Floats, Floats]:
@@ -53,14 +42,15 @@ def _swarm(
         # Particles on a line are kept in order, so swarms with one seed stay alike by themselves.
         each = [_swarm(space, counts, start.take(j), places, n, seed) for j in spans(thetas, 1)]
         return np.concatenate([llf for llf, _ in each]), each[0][1]
-    kernels, rng = space.kernels, stream(*seed)
-    work, swarm = new_work(space.plan, *kernels), new_swarm(thetas, d, n)
-    size, ess = len(work.mean), np.empty(len(places))
+    kernels, ess = space.kernels, np.empty(len(places))
+    work = new_work(space.plan, *kernels)
+    guide, swarm = new_guide(work), new_swarm(thetas, d, len(work.mean), n)
+    uniforms = stream(*seed).random((len(places), 1 + len(work.mean)))
     shared = (space.plan, counts, *kernels, start.thetas, start.sigmas, space.zero)
-    for part in spans(len(ess), max(1, _CHUNK // (size * n))):
-        steps, first = part.stop - part.start, (places.start, start.means, start.covs)
-        random = (_evenly(rng, steps, size, n), rng.random(steps))
-        run_particles(*shared, first, places[part.start], *random, work, swarm, ess[part])
+    first = (places.start, start.means, start.covs)
+    for part in spans(len(ess), max(1, _CHUNK // (thetas * n))):
+        begin = places[part.start]
+        run_particles(*shared, first, begin, uniforms[part], work, guide, swarm, ess[part])
     return swarm.llf, ess
 
 
@@ -83,16 +73,13 @@ def swarms(
     runs, n = space.runs, -(-particles // LANES) * LANES
     counts = space.roles.counts(space.counts.values, math.inf)
     run, theta = np.nonzero(bears.T)
-    jobs, earlier = Jobs(run, theta, 0 * run), np.zeros(len(run))
-    start = _Start(thetas[theta], sigmas[theta], *space.first_states(thetas, sigmas, counts, jobs))
     # Counts that only tell a hidden first state define it, by the deterministic filter's belief.
     quiet = (counts.roles[0] == QUIET).any(axis=1)
     settled = np.maximum.reduceat(np.where(quiet, runs.depth, -1), runs.first)
-    if (late := settled[run] >= 0).any():
-        own = Jobs(*(part[late] for part in jobs))
-        found = space.filter(thetas, sigmas, own, counts=counts, length=settled[own.run] + 1)
-        earlier[late], start.means[late], start.covs[late] = found
-        counts.roles[0, runs.depth <= settled[runs.run]] = SKIP
+    jobs = Jobs(run, theta, 0 * run)
+    earlier, *beliefs = space.filter(thetas, sigmas, jobs, counts=counts, length=settled[run] + 1)
+    start = _Start(thetas[theta], sigmas[theta], *beliefs)
+    counts.roles[0, runs.depth <= settled[runs.run]] = SKIP
     chunks, ends = [], np.searchsorted(run, np.arange(len(runs.first) + 1))
     for r, first in enumerate(runs.first.tolist()):
         places = range(first + max(int(settled[r]), 0), first + int(runs.length[r]))
@@ -106,7 +93,7 @@ def swarms(
         llf[r, again], gains[bears[:, r], r, again] = whole[0], whole - whole[0]
         ess[chunks[c][3]] += sizes / replicates
     # Likelihoods are unbiased, and their logarithms are not, so it is the former that are averaged.
-    total = (logsumexp(llf, axis=1) - math.log(replicates)).sum()
+    total = (np.logaddexp.reduce(llf, axis=1) - math.log(replicates)).sum()
     stderr = math.sqrt(llf.var(axis=1, ddof=1).sum() / replicates)
     weighed = ess[(counts.roles[0] == TERM).any(axis=1)]
     return gains, Estimate(float(total), stderr, weighed if len(weighed) else np.array([n]))

@@ -248,10 +248,11 @@ def layout_of(design: Design, columns: tuple[Column, ...]) -> Layout:
         bulk=bulk,
         period=_period(design, runs),
     )
-    if space.period:
-        # Values at which nothing special happens, so that a bend cannot hide.
-        trial = [np.clip(0.37 * e.size, e.lower, e.upper) for e in entries]
-        space = replace(space, linear=space.is_linear(np.array(trial, float)))
+    # Values at which nothing special happens, and states far and wide, so that a bend cannot hide.
+    trial = [min(max(0.37 * e.size, e.lower), e.upper) for e in entries]
+    if space.is_linear(np.array(trial, float), reach=8.0):
+        points, weights = sigma_points(d, linear=bool(roles.direct.all()))
+        space = replace(space, linear=True, plan=plan._replace(points=points, weights=weights))
     return Layout(space, entries, noisy)
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from lpafit.census.table import AFTER, Census
 from lpafit.census.transitions import infer_step, run_places
@@ -21,7 +20,7 @@ _SLACK = 0.05  # of a step, within which a gap is a whole number of steps
 def bridged(census: Census, model: Model, step: float | None) -> tuple[Census, list[str]]:
     """The census with a blank row for each step that a gap skips; and any doubts."""
     table, definition = census.table, model._definition
-    time, culture = table["time"].to_numpy(float), pd.factorize(table["culture"])[0]
+    time, culture = census.times, census.cultures[0]
     intervals = np.where(culture[1:] == culture[:-1], np.diff(time), 0.0)
     if not (intervals > 0).any() or (step is not None and step <= 0):
         return census, []  # `pair` says what is wrong
@@ -104,7 +103,7 @@ def runs_of(design: Design, counted: Flags, *, given: bool) -> Runs:
     head, depth = run_places(previous)
     earliest = np.full(n, n)
     np.minimum.at(earliest, head[counted], depth[counted])
-    culture = pd.factorize(design.census.table["culture"])[0]
+    culture = design.census.cultures[0]
     starts = np.diff(culture, prepend=-1) != 0
     skipped = np.where(starts & (earliest < n), 0, earliest) if given else earliest
     kept = depth >= skipped[head]

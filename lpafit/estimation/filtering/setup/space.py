@@ -1,7 +1,7 @@
 """A state-space model as arrays, and the ways to run the deterministic filter on it."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from lpafit.engine.lanes import Flags, Floats, Ints, Kernel, evaluate
 from lpafit.engine.workers import stream
 from lpafit.estimation.filtering.kernels.deterministic import History, Lanes, run_filter
-from lpafit.estimation.filtering.kernels.plan import Counts, Plan, new_work
+from lpafit.estimation.filtering.kernels.plan import Counts, Jobs, Plan, new_work
 from lpafit.estimation.filtering.kernels.scales import rescale
 from lpafit.estimation.filtering.setup.roles import Roles
 from lpafit.estimation.filtering.setup.runs import Runs
@@ -18,17 +18,8 @@ from lpafit.models.model import Model
 from lpafit.models.noise import LOG
 
 VAGUE = 3.0  # a first state that nothing tells has this factor on its typical count as its sd
-_MARGIN = 1e-7  # of stability, within which rounding spoils a stationary variance
 _NO_TERMS = np.zeros((0, 0, 0, 0))
 _NO_HISTORY = History(np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), *np.zeros((2, 0, 0, 0)))
-
-
-class Jobs(NamedTuple):
-    """For each lane: which run, under which θ, in which census."""
-
-    run: Ints
-    theta: Ints
-    census: Ints
 
 
 class LongRun(NamedTuple):
@@ -51,16 +42,6 @@ def filled(values: Floats, slots: Ints, thetas: Floats) -> Floats:
     return np.where(slots >= 0, padded[..., slots], values)
 
 
-@cache
-def _triangle(d: int) -> tuple[Ints, Ints, Ints]:
-    """The rows and columns of a covariance's lower triangle; and (d, d) the place of each entry in
-    a vector of the d means and then that triangle."""
-    rows, columns = np.tril_indices(d)
-    where = np.zeros((d, d), np.int64)
-    where[rows, columns] = where[columns, rows] = d + np.arange(len(rows))
-    return rows, columns, where
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Space:
     """It holds arrays and the model only, so it is cheap to send to a worker."""
@@ -76,9 +57,7 @@ class Space:
     usual: Ints  # (lines,) a place at which each was counted in the usual way
     bulk: Floats  # (d,) how many times the counted stages each hidden one is taken to be
     period: int  # of the stationary first state; 0 if there is none
-    linear: bool = (
-        False  # `is_linear` whatever θ is, so that the stationary state has a closed form
-    )
+    linear: bool = False  # `is_linear` whatever θ is, so the stationary state has a closed form
     long_run: LongRun | None = None  # otherwise, once it has been simulated
 
     @property
@@ -99,15 +78,14 @@ class Space:
 
     def sigmas(self, thetas: Floats) -> Floats:
         """(n, groups, d, d)"""
-        root = filled(np.zeros(1), self.spreads, thetas)
-        root /= self.stretch(thetas)[..., None, None, None]
+        root = np.where(self.spreads >= 0, thetas[..., self.spreads], 0.0)
+        if self.plan.kappa >= 0:
+            root /= self.stretch(thetas)[..., None, None, None]
         return np.ascontiguousarray(root @ root.swapaxes(-1, -2) + self.steady)
 
     def stretch(self, thetas: Floats) -> Floats:
         """How much longer a step at the typical count is on the root scale than on the mixed one.
         θ holds Σ's factor times this, or it would have to follow kappa along a narrow curve."""
-        if self.plan.kappa < 0:
-            return np.ones(thetas.shape[:-1])
         return np.asarray(np.sqrt(1 + thetas[..., self.plan.kappa] * self.typical.mean()))
 
     def scaled(self, values: Floats, thetas: Floats, *, back: bool = False) -> Floats:
@@ -151,12 +129,13 @@ class Space:
         return np.asarray(found)
 
     @np.errstate(all="ignore")
-    def is_linear(self, theta: Floats) -> bool:
-        """Whether every step is linear on the noise scale, which only the log scale allows."""
+    def is_linear(self, theta: Floats, reach: float = 1.0) -> bool:
+        """Whether every step is linear on the noise scale, which only the log scale allows. It is
+        tried at states whose logarithms have the sd `reach` about the typical ones."""
         p, later, d = self.plan, np.flatnonzero(self.runs.depth > 0), len(self.bulk)
         if p.code != LOG or p.offset:
             return False
-        ends = self.levels(theta[None]) * np.exp(stream(0).normal(0, 1, (2, len(later), d)))
+        ends = self.levels(theta[None]) * np.exp(stream(0).normal(0, reach, (2, len(later), d)))
         inputs = filled(p.inputs[later], p.slots[later], theta)
         one, other, between = (
             np.log(evaluate(self.kernels[0], states, inputs)[0])
@@ -164,99 +143,29 @@ class Space:
         )
         return bool((np.abs(one + other - 2 * between) < 1e-9).all())
 
-    def _vague(self, thetas: Floats) -> tuple[Floats, Floats]:
-        """(n, d) the centre and the sd, on the noise scale, of a first state that nothing tells."""
-        levels = self.levels(thetas)
-        centres = self.scaled(levels, thetas)
-        return centres, self.scaled(VAGUE * levels, thetas) - centres
-
-    @cached_property
-    def _steady_vague(self) -> tuple[Floats, Floats] | None:
-        """The same as one row, if θ does not bear on it."""
-        p = self.plan
-        shares = np.column_stack([p.law >= 0, p.law == BINOMIAL]).ravel()
-        if p.kappa >= 0 or p.tabled.any() or (p.counting_slots[:, shares] >= 0).any():
-            return None
-        return self._vague(np.ones((1, len(self.depends))))
-
-    def first_states(
-        self, thetas: Floats, sigmas: Floats, counts: Counts, jobs: Jobs
-    ) -> tuple[Floats, Floats]:
+    def _guesses(self, thetas: Floats, run: Ints, theta: Ints) -> tuple[Floats, Floats]:
         """The means (jobs, d) and covariances of the belief before a run's first census."""
-        usual = self._vague(thetas) if self._steady_vague is None else self._steady_vague
-        means, widths = (own.take(jobs.theta, axis=0, mode="clip") for own in usual)
-        given, d = self.roles.given[jobs.run], sigmas.shape[-1]
-        if (known := ~np.isnan(given)).any():
-            means[known], widths[known] = self.scaled(given, thetas[jobs.theta])[known], 0.0
-        covs = widths[:, :, None] ** 2 * np.eye(d)
-        if self.period and (on := self.runs.opening[jobs.run]).any():
-            own = Jobs(*(part[on] for part in jobs))
-            if self.linear:
-                guess = means[on], widths[on]
-                means[on], covs[on] = self._stationary(thetas, sigmas, counts, own, *guess)
-            elif self.long_run:
-                ends = self.long_run.ends[own.run] * self.levels(thetas)[own.theta, None]
-                centres, above = self.scaled(ends, thetas[own.theta]).swapaxes(0, 1)
-                sds, correlations = above - centres, self.long_run.correlations[own.run]
-                means[on], covs[on] = centres, correlations * sds[:, :, None] * sds[:, None]
+        levels, own = self.levels(thetas)[theta], thetas[theta]
+        known, means = ~np.isnan(self.roles.given[run]), self.scaled(levels, own)
+        widths = np.where(known, 0.0, self.scaled(VAGUE * levels, own) - means)
+        means = np.where(known, self.scaled(self.roles.given[run], own), means)
+        covs = widths[:, :, None] ** 2 * np.eye(len(self.bulk))
+        if self.long_run and (on := self.runs.opening[run]).any():
+            ends = self.long_run.ends[run[on]] * levels[on, None]
+            centres, above = self.scaled(ends, own[on]).swapaxes(0, 1)
+            sds, correlations = above - centres, self.long_run.correlations[run[on]]
+            means[on], covs[on] = centres, correlations * sds[:, :, None] * sds[:, None]
         return means, covs
 
-    @np.errstate(all="ignore")
-    def _stationary(
-        self,
-        thetas: Floats,
-        sigmas: Floats,
-        counts: Counts,
-        jobs: Jobs,
-        means: Floats,
-        widths: Floats,
-    ) -> tuple[Floats, Floats]:
-        """The belief that a period of steps with no counts leaves as it is; NaN if there is none.
-
-        In a linear model those steps map the means and covariances linearly too. So the map is
-        found from a guess and one more belief for each of its entries, and then solved.
-        """
-        n, d = means.shape
-        rows, columns, where = _triangle(d)
-        units = np.hstack([widths, 0.01 * widths[:, rows] * widths[:, columns]])
-        guess, size = np.hstack([means, 2 * units[:, d:] * (rows == columns)]), units.shape[1]
-        tries = (guess[:, None] + np.eye(size + 1, size, -1) * units[:, None]).reshape(-1, size)
-        run, theta, census = (np.repeat(part, size + 1) for part in jobs)
-        beliefs = (np.ascontiguousarray(tries[:, :d]), np.ascontiguousarray(tries[:, where]))
-        length = np.full(len(run), self.period + 1)
-        lanes = Lanes(self.runs.first[run], length, theta, census, *beliefs)
-        blind = counts._replace(roles=np.zeros_like(counts.roles))
-        self._drive(thetas, sigmas, blind, lanes, _NO_TERMS, _NO_HISTORY)
-        # A step to next to nothing meets the floor of the log scale, and is linear no longer.
-        lanes.means[(lanes.means < self.zero / 2) & ~counts.gone[census, lanes.first]] = np.nan
-        moved = np.hstack([lanes.means, lanes.covs[:, rows, columns]]).reshape(n, size + 1, size)
-        moved /= units[:, None]
-        slopes = np.eye(size) - (moved[:, 1:] - moved[:, :1])
-        sound = np.abs(np.linalg.det(slopes)) > 1e-18
-        slopes[~sound] = np.eye(size)
-        step = np.linalg.solve(slopes.swapaxes(1, 2), (moved[:, 0] - guess / units)[..., None])
-        found = guess + step[..., 0] * units
-        # An unstable model has none, even where it has no noise to show that by.
-        growth = np.eye(d) - slopes[:, :d, :d]
-        multipliers = growth[:, 0] if d == 1 else np.linalg.eigvals(growth)
-        sound &= (np.abs(multipliers) < 1 - _MARGIN).all(axis=1)
-        found[~sound] = np.nan
-        return found[:, :d], found[:, where]
-
-    def _drive(
-        self,
-        thetas: Floats,
-        sigmas: Floats,
-        counts: Counts,
-        lanes: Lanes,
-        terms: Floats,
-        history: History,
-    ) -> Floats:
-        kernels, totals = self.kernels, np.zeros(len(lanes.first))
-        work = new_work(self.plan, *kernels)
-        given = (thetas, sigmas, self.zero, lanes, work, totals, terms, history)
-        run_filter(self.plan, counts, *kernels, *given)
-        return totals
+    @cached_property
+    def _steady_guesses(self) -> tuple[Floats, Floats] | None:
+        """The same for each run, if θ does not bear on them."""
+        p, runs = self.plan, np.arange(len(self.runs.first))
+        shares = np.column_stack([p.law >= 0, p.law == BINOMIAL]).ravel()
+        scaled = p.tabled.any() or (p.counting_slots[:, shares] >= 0).any()
+        if p.kappa >= 0 or (scaled and np.isnan(self.roles.given).any()):
+            return None
+        return self._guesses(np.ones((1, len(self.depends))), runs, 0 * runs)
 
     def filter(
         self,
@@ -271,15 +180,29 @@ class Space:
     ) -> Filtered:
         """Run the jobs, by default on the real census and to their ends. See `run_filter` for
         `terms`."""
-        thetas, sigmas = (np.array(own, dtype=float, order="C") for own in (thetas, sigmas))
-        counts = self.counts if counts is None else counts
         length = self.runs.length[jobs.run] if length is None else length
-        order = np.argsort(-length, kind="stable")
-        jobs, back = Jobs(*(part[order] for part in jobs)), np.argsort(order, kind="stable")
-        beliefs = self.first_states(thetas, sigmas, counts, jobs)
-        lanes = Lanes(self.runs.first[jobs.run], length[order], jobs.theta, jobs.census, *beliefs)
-        totals = self._drive(thetas, sigmas, counts, lanes, terms, history)
-        return Filtered(totals[back], lanes.means[back], lanes.covs[back])
+        order = (-length).argsort(kind="stable")
+        run, theta, steady = jobs.run[order], jobs.theta[order], self._steady_guesses
+        means, covs = (
+            self._guesses(thetas, run, theta)
+            if steady is None
+            else (steady[0][run], steady[1][run])
+        )
+        lanes = Lanes(
+            first=self.runs.first[run],
+            length=length[order],
+            theta=theta,
+            census=jobs.census[order],
+            means=means,
+            covs=covs,
+            settling=self.runs.opening[run],
+            period=self.period if self.linear else 0,
+        )
+        kernels, totals, back = self.kernels, np.zeros(len(run)), order.argsort(kind="stable")
+        points = (np.array(own, dtype=float, order="C") for own in (thetas, sigmas))
+        given = (self.zero, lanes, new_work(self.plan, *kernels), totals, terms, history)
+        run_filter(self.plan, self.counts if counts is None else counts, *kernels, *points, *given)
+        return Filtered(totals[back], means[back], covs[back])
 
     def trace(self, theta: Floats, sigma: Floats) -> tuple[History, Floats]:
         """All that the filter believed on its way, and its `terms` (3, places, lines)."""
