@@ -261,6 +261,10 @@ class Likelihood(ABC):
         """What this kind of fit adds to a paragraph of methods."""
         return ""
 
+    def advice(self) -> list[str]:
+        """Those of a fit's notes that only say how more of the counts could be used."""
+        return []
+
     def remarks(self, point: Point) -> list[Block]:
         """What this kind of fit adds to its summary."""
         return []

@@ -99,9 +99,11 @@ class ExactCounts(Likelihood):
                 "allow for counting error with observation='poisson' (--observation poisson); if "
                 "they arrive, add that to the model."
             )
-        if advice := admissible.bridging(design):
-            notes.append(advice.strip())
-        return notes
+        return notes + self.advice()
+
+    def advice(self) -> list[str]:
+        said = admissible.bridging(self.design).strip()
+        return [said] if said else []
 
     def only(self, fitted: Flags) -> Self:
         eligible = self.design.eligible.copy()

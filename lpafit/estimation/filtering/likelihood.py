@@ -23,18 +23,19 @@ from lpafit.estimation.filtering import starts, wording
 from lpafit.estimation.filtering.kernels.plan import QUIET, TERM, Jobs
 from lpafit.estimation.filtering.objective import FilterLoss, solutions
 from lpafit.estimation.filtering.particles.correction import corrected, tilt_of
+from lpafit.estimation.filtering.precision import leverage, with_guesses
 from lpafit.estimation.filtering.predictive import Foreseen, mixtures
 from lpafit.estimation.filtering.replicates import StateGrower, counted, drawn, long_run
 from lpafit.estimation.filtering.setup.layout import layout_of, loss_of
 from lpafit.estimation.filtering.setup.lines import Column, columns_of
 from lpafit.estimation.filtering.setup.runs import bridged
-from lpafit.estimation.filtering.setup.space import VAGUE, LongRun, filled
+from lpafit.estimation.filtering.setup.space import LongRun, filled
 from lpafit.estimation.filtering.smoothing import find_suspects, smoothed
 from lpafit.estimation.likelihood import Likelihood, Observed, Optimum, Point, Suspect
 from lpafit.estimation.optimising.corners import at_corner, scanned
 from lpafit.estimation.optimising.objective import Objective, Solution
 from lpafit.estimation.optimising.optima import NEARLY, distinct
-from lpafit.estimation.optimising.precision import Precision, invert, precision
+from lpafit.estimation.optimising.precision import Precision, precision
 from lpafit.estimation.options import Options
 from lpafit.models.laws import BINOMIAL
 from lpafit.models.model import Model
@@ -220,7 +221,7 @@ class StateSpace(Likelihood):
             best = objective.holding(errors.unidentified).solve(best.theta)
             errors = self._precision(objective, best.theta)
         point = Point(best.theta, self.space.sigmas(best.theta))
-        errors, guessed = self._with_guesses(objective, best.theta, errors)
+        errors, guessed = with_guesses(self.design, objective, best.theta, errors)
         return Optimum(
             point=point,
             llf=-best.loss,
@@ -248,59 +249,17 @@ class StateSpace(Likelihood):
         wider = np.sqrt(self.widening(Point(theta, self.space.sigmas(theta))))
         return found._replace(covariance=found.covariance * wider * wider[:, None])
 
-    def _with_guesses(
-        self, objective: FilterLoss, theta: Floats, errors: Precision
-    ) -> tuple[Precision, list[str]]:
-        """Add the doubt that comes of guessing the size of a first state that was not counted.
-        That guess may be all that sets the scale of a hidden stage."""
-        stages = np.flatnonzero(self.space.roles.vague)
-        if not len(stages):
-            return errors, []
-        # An entry at a bound takes part, since the guess may be what put it there.
-        _, here, curvature, _ = objective.evaluate(theta)
-        known = objective.free & (np.diag(curvature) > 1e-280) & ~errors.unidentified
-        own, moves = invert(curvature[np.ix_(known, known)])[0], np.zeros((len(stages), len(theta)))
-        for move, k in zip(moves, stages, strict=True):
-            bulk = self.space.bulk * np.where(np.arange(len(self.space.bulk)) == k, 1.01, 1.0)
-            there = replace(objective, space=replace(self.space, bulk=bulk)).evaluate(theta)
-            move[known] = own @ (here - there.gradient)[known] * math.log(VAGUE) / math.log(1.01)
-        added, names = moves.T @ moves, np.array(objective.names)
-        leaning = known.copy()
-        leaning[known] = np.diag(added)[known] > np.diag(own) / 2
-        leaning = leaning[: len(names)]
-        note = wording.guessed(np.array(self.design.model.stages)[stages], names[leaning])
-        return errors._replace(covariance=errors.covariance + added), [note]
-
-    def _leverage(self, point: Point) -> tuple[Floats, Floats, Floats]:
-        """For each group and line, its terms and their degrees of freedom; and the share (groups ×
-        lines, P) of each in every estimate's variance. As for exact counts, a term's leverage is
-        that in the regression of the innovations on their derivatives in the model's parameters."""
-        objective, theta, space = self.objective, point.theta, self.space
-        inside = objective.free & (objective.lower < theta) & (theta < objective.upper)
-        on = np.flatnonzero((inside & (objective.errors < 0))[: len(self.design.slots)])
-        fitted, lines = (space.counts.roles[0] == TERM).ravel(), len(self.columns)
-        kind = (space.plan.group[:, None] * lines + np.arange(lines)).ravel()
-        sizes = np.bincount(kind, fitted, len(self.design.groups) * lines)
-        shares = np.zeros((len(sizes), len(theta)))
-        slopes = np.nan_to_num(objective.slopes_at(theta[None], on)[1].T, posinf=0, neginf=0)
-        moves = slopes @ invert(slopes.T @ slopes)[0]
-        left = sizes - np.bincount(kind, (moves * slopes).sum(axis=1), len(sizes))
-        np.add.at(shares, (kind[:, None], on), moves**2)
-        # The estimates of the noise rest on all terms alike.
-        shares[:, ~shares.any(axis=0)] = sizes[:, None]
-        return sizes.astype(float), np.maximum(left, 1.0), shares / shares.sum(axis=0)
-
     def freedom(self, point: Point) -> Floats:
-        _, left, shares = self._leverage(point)
+        _, left, shares = leverage(self.design, self.objective, point.theta)
         return np.asarray(1 / ((1 / left) @ shares**2))
 
     def widening(self, point: Point) -> Floats:
-        sizes, left, shares = self._leverage(point)
+        sizes, left, shares = leverage(self.design, self.objective, point.theta)
         return np.where(self.objective.free, np.maximum(sizes / left @ shares, 1.0), 1.0)
 
     def inflation(self, point: Point) -> Floats:
         """A stage goes by the lines that count it, and a hidden one by all."""
-        sizes, left, _ = self._leverage(point)
+        sizes, left, _ = leverage(self.design, self.objective, point.theta)
         weights, groups = self.space.roles.reads + 1e-9, len(self.design.groups)
         found = (
             sizes.reshape(groups, -1)

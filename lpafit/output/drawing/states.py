@@ -55,7 +55,8 @@ def states(result: Fit, *, culture: str | None = None, stages: Any = None, ax: A
     shown = style.chosen_names("stage", stages, result.model.stages)
     shown = shown[: 1 if style.is_one(ax) else None]
     size = (6.4, 3.6 if len(shown) == 1 else 1.9)
-    axes, entries = style.panels(ax, len(shown), 1, size, sharex=True).ravel(), {}
+    axes = style.panels(ax, len(shown), 1, size, sharex=True).ravel()
+    entries: dict[str, Any] = {}
     for panel, stage in zip(axes, shown, strict=True):
         entries |= true_counts(panel, result, name, stage)
         label_axes([panel], design.transitions.step, style.stage_label(result.model, stage))

@@ -8,7 +8,6 @@ import pandas as pd
 from lpafit.common.text import counted, figure, joined
 from lpafit.diagnostics.density import density_dependence
 from lpafit.estimation.doubts import MISFIT, of_intervals
-from lpafit.estimation.exact.admissible import bridging
 from lpafit.estimation.result import Fit
 from lpafit.models.noise import SCALES
 from lpafit.output.findings.found import AVERAGE, CLEAR, Analysis
@@ -113,7 +112,7 @@ def _of_fit(found: Analysis) -> Iterator[Doubt]:
     fit, design = found.fit, found.fit._likelihood.design
     lesser = {*design.census.notes, *design.notes, *of_intervals(fit)}
     if fit.nobs >= (1 - _MANY) * (len(design.census.table) - found.words.series):
-        lesser.add(bridging(design).strip())
+        lesser.update(fit._likelihood.advice())
     yield from (Doubt(note, note not in lesser) for note in fit.notes)
     if stages := [stage_words(fit, k) for k, share in fit.rsquared.items() if MISFIT <= share <= 0]:
         yield Doubt(f"The model predicts {joined(stages)} no better than a constant does.", False)

@@ -180,8 +180,8 @@ def _choose(s: Swarm, weights: Floats, uniform: float) -> None:
         keys[i] = masses[at]
         masses[at] = keys[i] + weights[i]
     before = -uniform
-    for at in range(count):
-        masses[at], before = before, before + masses[at]
+    for k in range(count):
+        masses[k], before = before, before + masses[k]
     for i in range(n):
         keys[i] += masses[np.uint64(stretches[i])]
     # A particle marks the rank of its first child, or else the spare place at the end.
