@@ -146,6 +146,16 @@ def test_a_chaotic_series_with_zeros_is_corrected_towards_the_grid(grow, on_grid
     assert likelihood.objective.solve(plain).loss == pytest.approx(-fit.llf, abs=1e-4)
 
 
+def test_refits_of_a_chaotic_series_do_not_run_into_a_needle_at_no_noise(grow):
+    table = grow(5, b=44.7, c=1.0, sd=0.3, first=7.0, censuses=50)
+    table["N"] = np.random.default_rng(5).poisson(10 * table["N"])
+    options = {"fixed": {"c": 1}, "detection": "estimate", "initial": {"N": 7}}
+    fit = lpafit.fit(table, "ricker", observation="poisson", **options, **LOG)
+    draws = lpafit.bootstrap(fit, 300, seed=1)
+    assert draws.failed == 0
+    np.testing.assert_allclose(draws.params.std(), fit.bse, rtol=0.3)
+
+
 def test_a_chaotic_orbit_that_follows_the_counts_by_chance_is_set_aside(grow):
     table = grow(4, b=44.7, c=1.0, sd=0.3, first=7.0, censuses=50)
     table["N"] = np.random.default_rng(4).poisson(3 * table["N"])
