@@ -13,14 +13,14 @@ from sympy.printing.str import StrPrinter
 
 from lpafit.engine.expressions import Trees
 from lpafit.engine.lanes import LANES
-from lpafit.engine.symbolic import Program, exp, precise
+from lpafit.engine.symbolic import Program, exp, power, precise
 
 _HEADER = """import math
 
 from lpafit.engine.primitives import *
 from lpafit.engine.scalar import apart, one_lane_at_a_time
 """
-_MOST_STAGED = 32  # exponentials; each takes a row of the stack
+_MOST_STAGED = 32  # exponentials, and as many powers; each takes one or four rows of the stack
 _MOST_FACTORS = 16  # of a whole power that is written as a product
 # A loop with more long functions or more outputs than these takes minutes to vectorise.
 _MOST_CALLS, _MOST_WRITES = 64, 300
@@ -77,24 +77,46 @@ def _needed(rows: Mapping[int, Any], parts: Mapping[Any, Any]) -> dict[Any, Any]
     return {part: precise(value) for part, value in parts.items() if part in read}
 
 
+def _innermost(function: Any, rows: Mapping[int, Any], parts: Mapping[Any, Any]) -> list[Any]:
+    """The rows' calls of the function that read no part, no exponential and no other such call."""
+    calls = {call for value in rows.values() for call in value.atoms(function)}
+    calls = {call for call in calls if call.free_symbols.isdisjoint(parts)}
+    inner = [call for call in calls if not sympy.Tuple(*call.args).has(exp, function)]
+    return sorted(inner, key=str)[:_MOST_STAGED]
+
+
+def _in_rows(array: str, values: Sequence[Any]) -> dict[str, Any]:
+    """Each value by its place in the array, a row to each."""
+    return {f"{array}[{row * LANES} + lane]": value for row, value in enumerate(values)}
+
+
 def _kernel(name: str, symbols: Sequence[Any], rows: Mapping[int, Any], program: Program) -> str:
-    """The kernel's source. Innermost exponentials get a loop of their own, which is a fifth faster:
-    the processor can overlap short chains of dependent operations, but not one long chain."""
+    """The kernel's source. Innermost powers and exponentials get loops of their own, which is a
+    fifth faster: the processor can overlap short chains of dependent operations, but not long."""
     parts = _needed(rows, program.parts)
     rows = {row: precise(value) for row, value in rows.items()}
-    reads = [f"{symbol} = block[{row * LANES} + lane]" for row, symbol in enumerate(symbols)]
-    calls = {call for value in rows.values() for call in value.atoms(exp)}
-    calls = {call for call in calls if call.free_symbols.isdisjoint(parts)}
-    inner = sorted((call for call in calls if not call.args[0].has(exp)), key=str)[:_MOST_STAGED]
-    places = [f"staged[{i * LANES} + lane]" for i in range(len(inner))]
+    reads = [f"{symbol} = {at}" for at, symbol in _in_rows("block", symbols).items()]
     source = f"\n\ndef {name}(block):\n"
-    if inner:
-        arguments = {at: call.args[0] for at, call in zip(places, inner, strict=True)}
-        source += f"    staged = scratch({len(inner) * LANES})\n" + _loop(reads, arguments, {})
-        source += f"    for i in range({len(inner) * LANES}):\n        staged[i] = exp(staged[i])\n"
-    names = dict(zip(inner, sympy.symbols(f"e:{len(inner)}"), strict=True))
-    reads += [f"{symbol} = {at}" for symbol, at in zip(names.values(), places, strict=True)]
-    writes = {f"block[{row * LANES} + lane]": value.xreplace(names) for row, value in rows.items()}
+
+    def read_from(array: str, calls: list[Any]) -> dict[int, Any]:
+        names = sympy.symbols(f"{array}:{len(calls)}")
+        reads.extend(f"{symbol} = {at}" for at, symbol in _in_rows(array, names).items())
+        done = dict(zip(calls, names, strict=True))
+        return {row: value.xreplace(done) for row, value in rows.items()}
+
+    if calls := _innermost(power, rows, parts):
+        size, arguments = len(calls) * LANES, [call.args[i] for i in (0, 1) for call in calls]
+        source += f"    raised = scratch({4 * size})\n"
+        source += _loop(reads, _in_rows("raised", arguments), {})
+        source += f"    powers(raised, {size})\n"
+        rows = read_from("raised", calls)
+    if calls := _innermost(exp, rows, parts):
+        size, arguments = len(calls) * LANES, [call.args[0] for call in calls]
+        source += f"    staged = scratch({size})\n"
+        source += _loop(reads, _in_rows("staged", arguments), {})
+        source += f"    for i in range({size}):\n        staged[i] = exp(staged[i])\n"
+        rows = read_from("staged", calls)
+    writes = {f"block[{row * LANES} + lane]": value for row, value in rows.items()}
     return source + _loop(reads, writes, parts)
 
 

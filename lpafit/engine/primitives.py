@@ -31,6 +31,7 @@ __all__ = [
     "power",
     "power_log",
     "power_m1",
+    "powers",
     "scratch",
     "sin",
     "sqrt",
@@ -189,19 +190,33 @@ def _long_log(x: float) -> tuple[float, float]:
 
 
 @inlined
-def power(x: float, a: float) -> float:
-    """x^a, with the C library's values at 0, at infinity and for a negative x."""
-    size = abs(x)
-    high, low = _long_log(size)
+def _power_from_log(x: float, a: float, high: float, low: float) -> float:
+    """x^a, given `_long_log` of |x|."""
     y, y_low = exact_product(a, high)
     r, shifted = _reduce(y)
     r += y_low + a * low if abs(y) < 746.0 else 0.0
     result = times_power_of_two(1.0 + _small_expm1(r), shifted)
-    result = 1.0 if (a == 0.0) | (size == 1.0) else result
+    result = 1.0 if (a == 0.0) | (abs(x) == 1.0) else result
     whole = np.floor(a) == a
     odd = whole & (np.floor(0.5 * a) != 0.5 * a)
     result = math.copysign(result, x) if odd else result
     return math.nan if (x < 0.0) & (x > -math.inf) & (not whole) else result
+
+
+@inlined
+def power(x: float, a: float) -> float:
+    """x^a, with the C library's values at 0, at infinity and for a negative x."""
+    high, low = _long_log(abs(x))
+    return _power_from_log(x, a, high, low)
+
+
+@inlined
+def powers(room: Any, n: int) -> None:
+    """Raise n bases in place. After them, `room` holds their n exponents, and 2 n spare places."""
+    for i in range(n):
+        room[2 * n + i], room[3 * n + i] = _long_log(abs(room[i]))
+    for i in range(n):
+        room[i] = _power_from_log(room[i], room[n + i], room[2 * n + i], room[3 * n + i])
 
 
 @inlined

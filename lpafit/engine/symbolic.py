@@ -54,7 +54,7 @@ _tanh = _opaque("tanh", lambda x: 4 * _logistic(2 * x) * _logistic(-2 * x))
 _alternate = _opaque("alternate")
 _power_log = _opaque("power_log")
 # SymPy's own rule, a * x**a / x, is NaN at x = 0, where populations often are.
-_power: Any = _opaque("power", lambda x, a: a * _power(x, a - 1), lambda x, a: _power_log(x, a))
+power: Any = _opaque("power", lambda x, a: a * power(x, a - 1), lambda x, a: _power_log(x, a))
 _power_m1 = _opaque("power_m1")
 _log_near_one = _opaque("log_near_one")
 _chain = _opaque("chain")
@@ -143,7 +143,7 @@ class Program:
             # Powers of powers would multiply out, to any size.
             nested = any(abs(inner.exp) > 1 for inner in base.atoms(sympy.Pow))
             return (self._named(base) if nested else base) ** exponent
-        return _power(base, exponent)
+        return power(base, exponent)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -157,7 +157,7 @@ def _with_limits(slope: Any, original: Any) -> Any:
     """The slope with x * x^(a - 1) as 0 at x = 0. The product rule gives it for x * g(x^a), and
     it would make the growth rate of an empty population NaN whenever a < 1."""
     roots = {node for node in slope.atoms(sympy.Pow) if node.base.func is _sqrt and node.exp == -1}
-    steep = (slope.atoms(_power) | roots) - original.atoms(_power, sympy.Pow)
+    steep = (slope.atoms(power) | roots) - original.atoms(power, sympy.Pow)
 
     def guarded(product: Any) -> Any:
         powers = [factor.as_base_exp() for factor in product.args]
@@ -219,7 +219,7 @@ def _near_one(term: Any) -> list[tuple[Any, Any]]:
         base, times = factor.as_base_exp()
         if base.func is _logistic and times == 1:
             found.append((factor, -_logistic(-base.args[0])))
-        elif base.func is _power:
+        elif base.func is power:
             base, times = base.args[0], times * base.args[1]
             excess = _less_one(base)
             found.append((factor, _power_m1(base, base - 1 if excess is None else excess, times)))
