@@ -1,6 +1,9 @@
 """The one place that touches ArviZ, whose 0.23 and 1.x differ. Never import it in a worker."""
 
 import functools
+import importlib
+import os
+import tempfile
 import warnings
 from typing import Any
 
@@ -13,13 +16,28 @@ from lpafit.estimation.likelihood import Observed
 from lpafit.estimation.options import parameter_of
 
 
+def _import_with_a_spare_cache() -> Any:
+    before = os.environ.get("XDG_CACHE_HOME")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["XDG_CACHE_HOME"] = folder
+        try:
+            return importlib.import_module("arviz")
+        finally:
+            del os.environ["XDG_CACHE_HOME"]
+            if before is not None:
+                os.environ["XDG_CACHE_HOME"] = before
+
+
 @functools.cache
 def _arviz() -> Any:
     # 0.23 announces its successor at import, which is nothing that our users can act on.
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import arviz
-
-    return arviz
+        try:
+            return importlib.import_module("arviz")
+        except (OSError, RuntimeError):
+            # It notes the day of that in the user's cache. This fails if there is none that it can
+            # write, or if another process is doing the same.
+            return _import_with_a_spare_cache()
 
 
 def convergence(chains: Floats, reordered: Floats) -> Floats:

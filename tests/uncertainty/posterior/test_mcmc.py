@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import warnings
 from dataclasses import replace
 
@@ -8,10 +11,10 @@ from scipy import stats
 
 import lpafit
 from lpafit import LpafitError, LpafitWarning
+from lpafit.uncertainty.exchange import _arviz
 from lpafit.uncertainty.posterior.priors import parse_prior
 
-with warnings.catch_warnings(action="ignore", category=FutureWarning):
-    import arviz as az
+az = _arviz()
 
 # Ricker's map in the parameters of its regression, so that flat priors have a closed form.
 REGRESSION = lpafit.Model(
@@ -202,3 +205,15 @@ def test_arviz_ranks_noises_as_compare_does(whole, measure):
     assert theirs["rank"]["demographic"] < theirs["rank"]["environmental"]
     elpd = [loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd for loo in each]
     np.testing.assert_allclose(elpd, -ours["aic"][noises] / 2, atol=3)
+
+
+def test_arviz_needs_no_cache_folder(tmp_path):
+    (blocked := tmp_path / "file").write_text("")
+    script = (
+        "import os; from lpafit.uncertainty.exchange import _arviz; "
+        "print(_arviz().__name__, os.environ['XDG_CACHE_HOME'])"
+    )
+    environment = {**os.environ, "XDG_CACHE_HOME": str(blocked)}
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.stdout.strip() == f"arviz {blocked}", done.stderr
