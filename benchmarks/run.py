@@ -40,6 +40,7 @@ BENCHMARKS = {
         processes.commands,
         scaling.draws_and_steps,
         scaling.rows,
+        scaling.filters_and_series,
     )
 }
 

@@ -1,11 +1,14 @@
-"""Ten times the rows, draws or steps, against ten times the time of the smaller job."""
+"""A job of ten times the size, against ten times the time and the memory of the smaller one."""
 
 import tempfile
+import tracemalloc
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from counting_error import SAMPLED
 from processes import LPAFIT, measure
 from timing import Row, census, race
 
@@ -25,6 +28,55 @@ def _ten_times(job: Callable[[], object]) -> None:
 def _tenfold(work: str, job: Callable[[int], object], size: int) -> Row:
     (small, _), (large, _) = race(lambda: _ten_times(partial(job, size)), lambda: job(10 * size))
     return work.format(10 * size), f"10 runs of {size:,}", large, small, TARGET
+
+
+def _megabytes(job: Callable[[int], object], size: int) -> float:
+    """The most that the job holds at once. NumPy's and numba's arrays are traced too."""
+    tracemalloc.start()
+    job(size)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def _with_memory(work: str, job: Callable[[int], object], size: int) -> Row:
+    work, rival, *figures = _tenfold(work, job, size)
+    small, large = _megabytes(job, size), _megabytes(job, 10 * size)
+    assert large < 10 * small / TARGET
+    return f"{work}, in {large:.3g} MB", f"{rival}, in {small:.3g} MB", *figures
+
+
+def _sampled(cultures: int, censuses: int) -> pd.DataFrame:
+    """Simulated Ricker cultures, with a Poisson count of half."""
+    system = lpafit.System("ricker", {"b": 6, "c": 0.01}, noise="environmental", sigma=0.04)
+    table = lpafit.simulate(system, [100], censuses - 1, n=cultures, **QUIET)
+    return table.assign(N=np.random.default_rng(0).poisson(0.5 * table["N"]))
+
+
+def filters_and_series() -> list[Row]:
+    """State-space fits, the particle filter and `survey`, each on one core."""
+    sampled, one_core = cache(_sampled), {"workers": 1, "progress": False}
+
+    def fitted(cultures: int, censuses: int) -> lpafit.Fit:
+        found = lpafit.fit(sampled(cultures, censuses), "ricker", noise="environmental", **SAMPLED)
+        assert np.allclose(found.params, [6, 0.01], rtol=0.15)
+        return found
+
+    fit = fitted(10, 40)
+    return [
+        _with_memory("a state-space fit of {:,} cultures", lambda n: fitted(n, 40), 20),
+        _with_memory("a state-space fit of {:,} censuses", lambda n: fitted(1, n), 400),
+        _with_memory(
+            "particle_filter, {:,} particles",
+            lambda n: lpafit.particle_filter(fit, particles=n, seed=1, **one_core),
+            1_024,
+        ),
+        _with_memory(
+            "survey, {:,} series",
+            lambda n: lpafit.survey(sampled(n, 30), "ricker", by="culture", **one_core),
+            40,
+        ),
+    ]
 
 
 def draws_and_steps() -> list[Row]:

@@ -60,7 +60,7 @@ def counting_error() -> list[Row]:
         ours = lpafit.survey(table, "gompertz", by="culture", progress=False, **LOGNORMAL).table
         seconds = time.perf_counter() - begin
         each = dict(list(table.groupby("culture", observed=True)))
-        times, theirs = np.array([_statsmodels(each[name]) for name in ours.index]).T
+        times, theirs = np.array([_statsmodels(each[str(name)]) for name in ours.index]).T
     best = known[ours.index.astype(int)].to_numpy() - 0.01
     reached, rows = int((ours["llf"] > best).sum()), []
     assert reached >= 274
