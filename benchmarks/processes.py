@@ -31,7 +31,7 @@ def measure(command: list, **environment: str) -> tuple[float, float, str]:
 
 
 def commands() -> list[Row]:
-    """`fit` on an empty cache and on a warm one, and the report."""
+    """`fit` and the report, on an empty cache and on a warm one."""
     fit, imports = [*LPAFIT, "fit", census()], "import pandas, numba, scipy.optimize"
     with tempfile.TemporaryDirectory() as folder:
         cold, _, said = measure(fit, LPAFIT_CACHE=folder)
@@ -47,9 +47,13 @@ def commands() -> list[Row]:
         whole, memory, said = measure(report, LPAFIT_CACHE=folder)
         assert "Compiling" not in said
         main = measure([*fit, "--bootstrap", "2000"], LPAFIT_CACHE=folder)[0]
+    with tempfile.TemporaryDirectory() as folder:
+        example = [*LPAFIT, "report", "example", "-o", Path(folder) / "r.html"]
+        first = measure(example, LPAFIT_CACHE=folder)[0]
     return [
         ("`lpafit fit`, warm", "importing pandas, numba and scipy.optimize", warm, rival, 1 / 1.5),
         ("`lpafit fit`, empty cache", "a limit of 30 s", cold, 30.0, 1.0),
         ("`lpafit fit --bootstrap 2000`, warm", "a limit of 10 s", main, 10.0, 1.0),
-        (f"`lpafit report`, warm, in {memory:.0f} MB", "a limit of 30 s", whole, 30.0, 1.0),
+        (f"`lpafit report`, warm, in {memory:.0f} MB", "a limit of 12 s", whole, 12.0, 1.0),
+        ("`lpafit report example`, empty cache", "a limit of 42 s", first, 42.0, 1.0),
     ]
