@@ -145,14 +145,17 @@ def _lasting(likelihood: Likelihood) -> Ints:
     """(rows, columns) a number for each treatment and column whose counts are seldom 0; else -1."""
     observed, width = likelihood.observed, len(likelihood.observed.columns)
     cells = np.where(observed.fitted, likelihood.treatment[:, None] * width + np.arange(width), -1)
-    seldom = np.append(_zeros(cells, observed.values) < _SELDOM, False)
+    seldom = np.append(_zeros(cells, observed.values[None])[0] < _SELDOM, False)
     return np.where(seldom[cells], cells, -1)
 
 
-def _zeros(cells: Ints, counts: Floats) -> Floats:
-    """The share of zeros among the counts of each number in `cells`."""
+def _zeros(cells: Ints, censuses: Floats) -> Floats:
+    """(censuses, numbers) the share of zeros among the counts of each number in `cells`."""
     on = cells >= 0
-    return np.bincount(cells[on], counts[on] == 0) / np.maximum(np.bincount(cells[on]), 1)
+    sizes = np.bincount(cells[on])
+    census, cell = np.divmod(np.flatnonzero((censuses == 0) & on), cells.size)
+    zeros = np.bincount(census * len(sizes) + cells.take(cell), None, len(censuses) * len(sizes))
+    return zeros.reshape(len(censuses), len(sizes)) / np.maximum(sizes, 1)
 
 
 def _chunk(
@@ -169,7 +172,7 @@ def _chunk(
     rng, trials = stream(seed, 1, chunk), objective.tallies[:, 1]
     replicates, starts, rates = source.grow(rng, n), np.tile(theta, (n, 1)), trials > 0
     starts[:, rates] = objective.draw_events(theta, rng, n)[:, rates] / trials[rates]
-    lost = sum(bool((_zeros(lasting, own) > 0.5).any()) for own in replicates if not own.all())
+    lost = int((_zeros(lasting, replicates) > 0.5).any(axis=1).sum())
     return objective.refit(replicates, starts, flat), lost
 
 

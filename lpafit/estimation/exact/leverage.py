@@ -30,6 +30,14 @@ class _Piece(NamedTuple):
     residuals: Floats
 
 
+class _Sums(NamedTuple):
+    """A row for each variance."""
+
+    freedom: Floats
+    unbiased: Floats  # the variance, from the residuals and their degrees of freedom
+    shares: Floats  # (variances, P) its weight in each estimate's variance
+
+
 class Leverage:
     """The regression of the terms on D at θ, in the entries flagged `on`.
 
@@ -46,21 +54,27 @@ class Leverage:
 
     def _piece(self, rows: slice) -> _Piece:
         design, scale = self.design, self.scale
-        d, m, slot = design.x.shape[1], design.slot.shape[1], design.slot[rows]
+        d, m, size = design.x.shape[1], design.slot.shape[1], len(self.theta)
         inputs = design.inputs_at(self.theta, rows)
         f, slopes = evaluate(design.model._kernel("gradient"), design.x[rows], inputs)
-        i, k = np.nonzero(design.terms[rows])
-        f, variance = f[i, k], design.group[rows][i] * d + k
+        # Flat indices and `take`, since pairs of indices are several times slower.
+        terms = np.flatnonzero(design.terms[rows])
+        i = terms // d
+        f, variance = f.take(terms), terms + d * (design.group[rows].take(i) - i)
         # Where the prediction is 0, no parameter can move it.
         steep = np.where(f > 1e-300, scale.slope(f), 0.0)
         if self.variances is not None:
             steep /= np.sqrt(self.variances.ravel()[variance])
-        term, j = np.nonzero((slot[i] >= 0) & (steep > 0)[:, None])
-        found = np.zeros((len(i), len(self.theta)))
-        found[term, slot[i[term], j]] = slopes.reshape(-1, d, m)[i[term], k[term], j] * steep[term]
+        slopes = slopes.reshape(design.terms[rows].size, m).take(terms, axis=0)
+        slopes[~(steep > 0)] = 0
+        # An input that is not estimated has slot -1, and goes to a spare column.
+        found = np.zeros((len(terms), 1 + size))
+        firsts = np.arange(1, found.size + 1, 1 + size)[:, None]
         with np.errstate(invalid="ignore"):
-            residuals = scale.forward(design.y[rows][i, k]) - scale.forward(f)
-        return _Piece(i, variance, found, np.nan_to_num(residuals, posinf=0, neginf=0))
+            slopes *= np.where(steep > 0, steep, 0.0)[:, None]
+            found.put(design.slot[rows].take(i, axis=0) + firsts, slopes)
+            residuals = scale.forward(design.y[rows].take(terms)) - scale.forward(f)
+        return _Piece(i, variance, found[:, 1:], np.nan_to_num(residuals, posinf=0, neginf=0))
 
     def _pieces(self) -> Iterator[_Piece]:
         return map(self._piece, self._rows) if self._only is None else iter([self._only])
@@ -80,41 +94,37 @@ class Leverage:
         """Each piece, with how its terms' errors move the estimates, and their leverages."""
         for piece in self._pieces():
             moves = piece.slopes @ self._inverse
-            yield piece, moves, np.clip((moves * piece.slopes).sum(axis=1), 0, 1)
+            yield piece, moves, np.clip(np.einsum("ta,ta->t", moves, piece.slopes), 0, 1)
 
     @cached_property
-    def _by_variance(self) -> tuple[Floats, Floats]:
-        """Each variance's degrees of freedom, and its weight (variances, P) in each estimate's."""
-        left, shares = self.sizes.astype(float), np.zeros((len(self.sizes), len(self.theta)))
+    def _by_variance(self) -> _Sums:
+        left, squares = self.sizes.astype(float), np.zeros(len(self.sizes))
+        shares = np.zeros((len(self.sizes), len(self.theta)))
         for piece, moves, h in self._influences():
             left -= np.bincount(piece.variance, h, len(left))
-            np.add.at(shares, piece.variance, moves**2)
-        return np.maximum(left, _ALONE), shares
-
-    @cached_property
-    def _unbiased(self) -> Floats:
-        """Each variance, from the residuals and their degrees of freedom."""
-        squares = np.zeros(len(self.sizes))
-        for piece in self._pieces():
-            squares += np.bincount(piece.variance, piece.residuals**2, len(squares))
-        return squares / self._by_variance[0]
+            squares += np.bincount(piece.variance, piece.residuals**2, len(left))
+            for a, move in enumerate(moves.T):
+                shares[:, a] += np.bincount(piece.variance, move**2, len(left))
+        left = np.maximum(left, _ALONE)
+        return _Sums(freedom=left, unbiased=squares / left, shares=shares)
 
     @cached_property
     def _parts(self) -> Floats:
         """(variances, P) what each variance adds to each estimate's, if the model's noise holds."""
-        weights = self._unbiased if self.variances is None else self.inflation().ravel()
-        return weights[:, None] * self._by_variance[1]
+        sums = self._by_variance
+        weights = sums.unbiased if self.variances is None else self.inflation().ravel()
+        return weights[:, None] * sums.shares
 
     @cached_property
     def _plain(self) -> Floats:
         """(P,) each estimate's variance from the sandwich, or from the information as it stands."""
         if self.variances is None:
             return np.maximum(np.diag(self._inverse @ self.meat @ self._inverse), 1e-300)
-        return np.maximum(self._by_variance[1].sum(axis=0), 1e-300)
+        return np.maximum(self._by_variance.shares.sum(axis=0), 1e-300)
 
     def inflation(self) -> Floats:
         """(groups, d) n / (n - Σh), by which each variance is too small."""
-        left = self._by_variance[0]
+        left = self._by_variance.freedom
         return np.where(left > _ALONE, self.sizes / left, 1.0).reshape(self.design.sizes.shape)
 
     def widening(self) -> Floats:
@@ -128,7 +138,7 @@ class Leverage:
     def meat(self) -> Floats:
         """The sum over transitions of the outer product of their scores, with each residual
         divided by √(1 - h) (MacKinnon and White's HC2)."""
-        usual, found = self._unbiased, np.zeros_like(self.bread)
+        usual, found = self._by_variance.unbiased, np.zeros_like(self.bread)
         for piece, _, h in self._influences():
             errors = piece.residuals / np.sqrt(np.maximum(1 - h, _ALONE))
             errors = np.where(1 - h > _ALONE, errors, np.sqrt(usual[piece.variance]))
@@ -144,7 +154,7 @@ class Leverage:
         infinite for an entry that is not `on`.
         """
         own = self._parts.sum(axis=0)
-        spread = (1 / self._by_variance[0]) @ (self._parts / np.maximum(own, 1e-300)) ** 2
+        spread = (1 / self._by_variance.freedom) @ (self._parts / np.maximum(own, 1e-300)) ** 2
         if self.variances is None:
             share = np.minimum(own / self._plain, 1.0)
             spread = share * spread + (1 - share) * np.maximum(self._sandwich_spread(), spread)
@@ -155,7 +165,8 @@ class Leverage:
         sizes = np.sqrt(np.maximum(np.diag(self._inverse), 1e-300))
         spread = np.zeros(len(self.theta))
         for _, moves, _ in self._influences():
-            spread += ((moves / sizes) ** 4).sum(axis=0)
+            squares = (moves / sizes) ** 2
+            spread += np.einsum("ta,ta->a", squares, squares)
         if self._only is not None:
             [(piece, moves, h)] = self._influences()
             for a in np.flatnonzero(spread > 1 / _NORMAL):
