@@ -115,6 +115,7 @@ def check_target(path: PathLike, *, inputs: Iterable[object] = ()) -> Path:
     if target.is_dir():
         raise LpafitError(f"Cannot write {target}: it is a folder. Give a file's name.")
     if not target.parent.is_dir():
+        check_folder(target.parent)  # it may be one that cannot be made
         raise LpafitError(f"Cannot write {target}: there is no folder {target.parent}. Make it.")
     for source in inputs:
         if isinstance(source, str | os.PathLike) and _same(target, source):

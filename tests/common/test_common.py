@@ -1,7 +1,10 @@
 import csv
+import ctypes
 import json
 import os
+import signal
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -96,18 +99,32 @@ def test_odd_paths(tmp_path, monkeypatch):
     for folder, message in (("~x.json/tables", "is a file"), ("new/" + "x" * 300, "Cannot")):
         with pytest.raises(LpafitError, match=message):
             check_folder(folder)
+    with pytest.raises(LpafitError, match="is a file, not a folder"):
+        check_target("~x.json/table.csv")
     check_folder("new/tables")
     assert [path.name for path in tmp_path.iterdir()] == ["~x.json"]
 
 
-def test_ctrl_c_in_a_callback_from_c_is_raised():
-    import ctypes
-
+@pytest.mark.parametrize("seconds", [0, 30])
+def test_ctrl_c_in_a_callback_from_c_is_raised_without_waiting_for_the_work(seconds):
     @ctypes.CFUNCTYPE(None)
     def called_back():
         raise KeyboardInterrupt
 
-    hook = sys.unraisablehook
-    with pytest.raises(KeyboardInterrupt):
-        interruptible(lambda: called_back())()
-    assert sys.unraisablehook is hook
+    done = []
+
+    def work():
+        called_back()
+        for _ in range(100 * seconds):
+            time.sleep(0.01)
+        done.append(seconds)
+
+    # A test run that was started in the background ignores the signal.
+    hook, handler = sys.unraisablehook, signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            interruptible(work)()
+        time.sleep(0.2)  # it is not raised a second time
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert sys.unraisablehook is hook and 30 not in done
