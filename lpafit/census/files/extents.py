@@ -21,7 +21,7 @@ _FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
 _FAR_CELL = re.compile(rb"""\sr=["'](?:[A-Za-z]{2}|[A-Za-z]\d{7})""")
 # The library gives a formula that failed, or was never computed, as an empty cell.
 _FAILED = re.compile(rb"v>#(?!N/A<)[A-Z][A-Z_/0]+[!?]?</")
-_UNCOMPUTED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_NO_VALUE = re.compile(rb"(?:</f>|<f [^<>]*/>)(?:<v ?/>|<v></v>)?</c>")
 _ODS_CELLS = ("table:table-cell", "table:covered-table-cell")
 _TRIAL = """
 import contextlib, sys, python_calamine
@@ -87,7 +87,7 @@ def _parts(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _xlsx(xml: bytes) -> Extent:
-    extent = Extent(failed=len(_FAILED.findall(xml)) + len(_UNCOMPUTED.findall(xml)))
+    extent = Extent(failed=len(_FAILED.findall(xml)) + _uncomputed(xml))
     if _FAR_CELL.search(xml):
         words = set()
         for cell in _FILLED_CELL.finditer(xml):
@@ -96,6 +96,12 @@ def _xlsx(xml: bytes) -> Extent:
         numbers = (sum((c - 64) * 26**n for n, c in enumerate(word[::-1])) for word in words)
         extent.columns = max(numbers, default=0)
     return extent
+
+
+def _uncomputed(xml: bytes) -> int:
+    """How many formulas have no value. One that gave an empty text, as IF often does, has one."""
+    cells = (xml[xml.rfind(b"<c", 0, end.start()) : end.end()] for end in _NO_VALUE.finditer(xml))
+    return sum(not (b' t="str"' in cell and b"<v" in cell) for cell in cells)
 
 
 class _OdsScan:
@@ -107,6 +113,7 @@ class _OdsScan:
         self._row = self._column = 0  # the last that the present row and cell cover
         self._height = self._width = 1
         self._start = 0
+        self._uncomputed = False
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler = self._opened
         self._parser.EndElementHandler = self._closed
@@ -124,10 +131,13 @@ class _OdsScan:
             self._width = abs(int(about.get("table:number-columns-repeated", 1)))
             self._column += self._width
             self._sheet.failed += about.get("calcext:value-type") == "error"
+            self._uncomputed = "table:formula" in about and "office:value-type" not in about
             if any(key.startswith("office:") or key == "table:formula" for key in about):
                 self._sheet.rows = max(self._sheet.rows, self._row)
                 self._sheet.columns = max(self._sheet.columns, self._column)
                 self._wrote(len(about.get("office:string-value", "")))
+        elif tag == "text:p":
+            self._uncomputed = False  # a formula that gave an empty text has an empty paragraph
         elif tag == "text:s":
             self._wrote(abs(int(about.get("text:c", 1))))
 
@@ -135,6 +145,7 @@ class _OdsScan:
         if tag == "table:table":
             self._sheet.span = (self._start, self._parser.CurrentByteIndex)
         elif tag in _ODS_CELLS:
+            self._sheet.failed += self._uncomputed
             self._width = 0
 
     def _wrote(self, letters: int) -> None:

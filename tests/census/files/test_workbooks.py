@@ -140,6 +140,38 @@ def test_every_error_of_a_formula_is_noted_on_its_own_sheet(workbook, error):
     assert not as_census(path, "lpa", sheet="Good").notes
 
 
+@pytest.mark.parametrize(
+    ("cell", "noted"),
+    [
+        ('<c r="C4"><f t="shared" si="0"/></c>', True),
+        ('<c r="C4"><f t="shared" si="0" /><v></v></c>', True),
+        ('<c r="C4" t="str"><f>C3</f></c>', True),
+        ('<c r="C4" t="str"><f>IF(C3,"",1)</f><v></v></c>', False),
+    ],
+)
+def test_a_formula_is_noted_if_it_was_never_computed_and_not_if_it_gave_a_blank(
+    workbook, cell, noted
+):
+    row = f'<row r="4"><c r="A4"><v>1</v></c><c r="B4"><v>4</v></c>{cell}</row></sheetData>'
+    path = rewritten(workbook({"Counts": CENSUS}), "xl/worksheets/sheet1.xml", "</sheetData>", row)
+    census = as_census(path, "lpa")
+    assert census.table["L"].isna().tolist() == [False, False, True]
+    assert any("never computed" in note for note in census.notes) == noted
+
+
+@pytest.mark.parametrize(("shown", "noted"), [("", True), ("<text:p/>", False)])
+def test_the_same_holds_for_a_formula_in_an_ods(workbook, shown, noted):
+    cells = "".join(
+        f'<table:table-cell office:value-type="float" office:value="{n}"/>' for n in (1, 4, 7, 7)
+    )
+    cells += f'<table:table-cell table:formula="of:=[.E3]">{shown}</table:table-cell>'
+    row = f"<table:table-row>{cells}</table:table-row></table:table>"
+    path = rewritten(workbook({"Counts": CENSUS}, ".ods"), "content.xml", "</table:table>", row)
+    census = as_census(path, "lpa")
+    assert census.table["A"].isna().tolist() == [False, False, True]
+    assert any("never computed" in note for note in census.notes) == noted
+
+
 def test_a_workbook_in_the_layout_of_the_experimenters_archive_fits(workbook):
     """Replicate numbers repeat across treatments, and in one sheet a week is listed twice."""
     tidy = lpafit.datasets.load("example").drop(columns="DA")
