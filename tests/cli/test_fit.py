@@ -114,6 +114,7 @@ def test_it_starts_from_what_it_saved(run, tmp_path):
         ("example --bootstrap 0", "at least 2"),
         ("example --bootstrap 1000000000", "--bootstrap must be at most 1,000,000,"),
         ("example --forecast 1000000000000", "--forecast must be at most 100,000,"),
+        ("example --against x --null-bootstrap 1000001", "--null-bootstrap must be at most"),
         ("example --below L=3", "--below needs --forecast"),
         ("example --prior b=norm(6,2)", "--prior needs --mcmc"),
         ("example-ricker --at b=2", "--at needs"),

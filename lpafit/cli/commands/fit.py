@@ -98,7 +98,7 @@ def command(
     """Fit a model to a census; with --bootstrap or --mcmc, give the odds of chaos too."""
     given = dict(locals())
     asked, inputs = _requests(given), [data, model, validate, against]
-    sources.check_sizes(bootstrap, forecast)
+    sources.check_sizes(bootstrap, forecast, null_bootstrap)
     sources.check_export(export)
     from lpafit.common.files import check_target
     from lpafit.output import records, storage

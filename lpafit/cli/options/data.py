@@ -43,11 +43,12 @@ Fitting = Annotated[dict[str, Any], fit_options.Options]
 Asking = Annotated[dict[str, Any], Requests]
 
 
-def check_sizes(bootstrap: int | None, forecast: int | None) -> None:
+def check_sizes(bootstrap: int | None, forecast: int | None, null: int | None = None) -> None:
     """Refuse them before the work, and under the names that the user typed."""
     for name, size, least, most in (
         ("--bootstrap", bootstrap, 2, limits.MOST_DRAWS),
         ("--forecast", forecast, 1, limits.MOST_STEPS),
+        ("--null-bootstrap", null, 0, limits.MOST_DRAWS),
     ):
         if size is not None:
             whole(name, size, least=least, most=most)
