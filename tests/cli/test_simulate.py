@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lpafit
@@ -107,3 +108,19 @@ def test_the_model_file_is_never_written_over(run, tmp_path):
     model.write_bytes(HOT_SPOT.read_bytes())
     assert run("simulate", "-p", "cushing-2001", "-m", model, "-o", model)[0] == 2
     assert model.read_bytes() == HOT_SPOT.read_bytes()
+
+
+def test_a_published_start_goes_to_the_stages_of_its_names(run, tmp_path):
+    values = lpafit.published("henson-1998").params
+    backwards = lpafit.Model(
+        parameters={name: {"start": value} for name, value in values.items() if name != "V"},
+        next={
+            "A": "P * exp(-c_pa * A) + (1 - mu_a) * A",
+            "P": "(1 - mu_l) * L",
+            "L": "b * A * exp(-c_el * L - c_ea * A)",
+        },
+    )
+    (tmp_path / "m.toml").write_text(backwards.text)
+    out = run("simulate", "-p", "henson-1998", "-m", tmp_path / "m.toml", "--noise", "none")[1]
+    first = pd.read_csv(io.StringIO(out), comment="#").iloc[0]
+    assert first[["L", "P", "A"]].tolist() == [70, 35, 64]

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any
 
-from lpafit.cli.common import numbers
 from lpafit.common.errors import LpafitError
-from lpafit.common.flags import Flag
+from lpafit.common.flags import Flag, numbers
 
 if TYPE_CHECKING:
     from lpafit.engine.lanes import Floats
@@ -141,12 +140,16 @@ def _start(system: "System", start: str | None, published: str | None) -> "Float
     """The start that was given; failing that the published one, or one that suits the system."""
     from lpafit.dynamics.published import entry
     from lpafit.dynamics.starts import usual_start
+    from lpafit.models.model import as_model
     from lpafit.models.system import as_state
 
     if start is not None:
         return as_state(system.model, numbers("--start", start), "--start")
     if published is not None and len(entry(published)["start"]) == len(system.model.stages):
-        return as_state(system.model, entry(published)["start"])
+        counts, stages = entry(published)["start"], as_model(entry(published)["model"]).stages
+        # Another model may list the same stages in another order.
+        same = set(stages) == set(system.model.stages)
+        return as_state(system.model, dict(zip(stages, counts, strict=True)) if same else counts)
     # A long list of a covariate is no forcing to search under.
     lists = {k: v for k, v in system.params.items() if isinstance(v, tuple)}
     means = {k: sum(v) / len(v) for k, v in lists.items() if k in system.model.covariates}
