@@ -5,12 +5,13 @@ import json
 import logging
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from lpafit.common.errors import LpafitError
-from lpafit.common.flags import numbers as numbers, pairs as pairs, values as values
+from lpafit.common.files import PathLike, write_file
 from lpafit.common.text import plain
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
@@ -44,12 +45,33 @@ def print_csv(text: str) -> None:
     sys.stdout.write(text)
 
 
+def write(path: PathLike, content: str | bytes) -> None:
+    """Write a file, and say so."""
+    write_file(path, content)
+    note(f"Wrote {path}.")
+
+
+def save_result(result: Any, path: Path) -> None:
+    """Save a Fit or Draws, and say so."""
+    from lpafit.output import storage
+
+    storage.save(result, path)
+    note(f"Saved {path}.")
+
+
+def export_tables(results: dict[str, Any], folder: Path, inputs: list[Any]) -> None:
+    """Write every table of the results, and say so."""
+    from lpafit.output import records
+
+    note(f"Wrote {records.export(results, folder, inputs)} tables to {folder}.")
+
+
 def deliver(*writes: Callable[[], object], failures: list[str]) -> None:
     """Try every write, though another has failed; then raise these failures and the earlier."""
     failures = list(failures)
-    for write in writes:
+    for attempt in writes:
         try:
-            write()
+            attempt()
         except LpafitError as error:
             failures.append(str(error))
     if failures:

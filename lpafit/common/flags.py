@@ -31,6 +31,11 @@ def pairs(option: str, given: list[str] | None) -> dict[str, str]:
     return found
 
 
+def names(text: str) -> list[str]:
+    """The names in 'L,P'; 'none' has none."""
+    return [] if text == "none" else [name.strip() for name in text.split(",")]
+
+
 def numbers(option: str, text: str) -> list[float]:
     """The numbers in '1.6,1.6,0.4'."""
     try:

@@ -166,10 +166,7 @@ class Vocabulary:
     def __init__(self, model: Model, hidden: tuple[str, ...] = ()) -> None:
         definition = model._definition
         self.model = model
-        observe, covariates = (
-            definition.observe,
-            definition.covariates,
-        )
+        observe, covariates = definition.observe, definition.covariates
         self.observed = [name for name in observe or definition.stages if name not in hidden]
         self.hidden = [name for name in definition.stages if name not in self.observed]
         self.columns = list(dict.fromkeys([*definition.stages, *observe]))  # of the tidy table
@@ -215,7 +212,7 @@ class Vocabulary:
             return {}
         heading = _COPY.sub("", heading)
         if heading in self.names:
-            own = max(EXACT_LETTER, WORD) if len(heading) > 2 else EXACT_LETTER
+            own = WORD if len(heading) > 2 else EXACT_LETTER
             return {heading: own} | ({self.count: own} if key(heading) in _COUNT else {})
         ranks: dict[str, int] = {}
         letters = "".join(words(heading)) + key(heading)

@@ -115,14 +115,19 @@ def single_steps(places: Days, culture: Positions, step: float) -> NDArray[np.bo
     return np.asarray(np.abs(intervals[(np.diff(culture) == 0) & (intervals != 0)] - step) < 1e-6)
 
 
+def mean_phase(places: Days, culture: Positions, step: float) -> Days:
+    """For each culture, where within a step its censuses fall: a mean around the circle."""
+    turn = 2 * np.pi * (places % step) / step
+    sums = (np.bincount(culture, wave(turn)) for wave in (np.sin, np.cos))
+    return np.asarray(np.arctan2(*sums) * step / (2 * np.pi))
+
+
 def _moves(
     places: Days, culture: Positions, step: int, monthly: bool
 ) -> tuple[Days, NDArray[np.bool_]]:
     """How far each date must move to its culture's schedule, and whether that is near enough."""
     reach = step // 10 if monthly else days_of_grace(step)
-    turn = 2 * np.pi * (places % step) / step
-    sums = (np.bincount(culture, wave(turn)) for wave in (np.sin, np.cos))
-    middle = np.rint(np.arctan2(*sums) * step / (2 * np.pi))
+    middle = np.rint(mean_phase(places, culture, step))
 
     def moves_to(phase: Days) -> Days:
         return (phase[culture] - places + step / 2) % step - step / 2

@@ -5,7 +5,14 @@ import pandas as pd
 
 from lpafit.census.files.raw import Account, Mask, Positions, Raw
 from lpafit.census.tidying.headings import words
-from lpafit.census.tidying.schedule import REGULAR, SAMPLE, days_of_grace, single_steps, unclashed
+from lpafit.census.tidying.schedule import (
+    REGULAR,
+    SAMPLE,
+    days_of_grace,
+    mean_phase,
+    single_steps,
+    unclashed,
+)
 from lpafit.census.tidying.times import Times
 from lpafit.census.transitions import TOLERANCE, infer_step
 from lpafit.common.text import counted
@@ -81,9 +88,7 @@ def _moves(time: Times, culture: Positions, step: float, whole: bool) -> tuple[T
         moves = (phase - time + step / 2) % step - step / 2
         return np.where(np.abs(moves) < 1e-9 * step, 0.0, moves)
 
-    turn = 2 * np.pi * (time % step) / step
-    sums = (np.bincount(culture, wave(turn)) for wave in (np.sin, np.cos))
-    middle = (np.arctan2(*sums) * step / (2 * np.pi))[culture]
+    middle = mean_phase(time, culture, step)[culture]
     usual = pd.Series(moves_to(middle)).groupby(culture).transform("quantile", 0.5, "lower")
     first = pd.Series(time).groupby(culture).transform("first")
     # A schedule runs through 0, through the culture's first time, or through its most usual one.

@@ -10,6 +10,7 @@ from lpafit.cli.common import JsonOption, note, print_json
 from lpafit.cli.options.data import DataArgument, ModelOption, Reading, read
 from lpafit.common.errors import LpafitError, LpafitWarning
 from lpafit.common.files import check_target, write_file
+from lpafit.common.flags import names
 from lpafit.common.results import as_text
 
 
@@ -44,7 +45,7 @@ def command(
         check_target(output, inputs=inputs)
         if output.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
             raise LpafitError(f"The tidy table is written as CSV. End {output} in .csv instead.")
-    uncounted = [] if hidden in (None, "none") else [n.strip() for n in str(hidden).split(",")]
+    uncounted = [] if hidden is None else names(hidden)
     census, chosen = read(data, model, reading | {"hidden": uncounted})
     # A fit of uncounted stages or of counting error has a use for every count.
     exact = not (uncounted or chosen._definition.observe)

@@ -13,8 +13,9 @@ from lpafit.cli.common import (
     WorkersOption,
     deliver,
     executor_at,
-    note,
     print_json,
+    save_result,
+    write,
 )
 from lpafit.cli.options import data as sources
 from lpafit.common.errors import LpafitError
@@ -64,7 +65,7 @@ def command(
     """
     sources.check_sizes(bootstrap, forecast)
     from lpafit.common.export import csv_text
-    from lpafit.common.files import check_target, write_file
+    from lpafit.common.files import check_target
     from lpafit.engine.workers import resolve_seed
     from lpafit.output import records, storage
     from lpafit.output.attempts import Attempts
@@ -94,13 +95,9 @@ def command(
         else:
             print(records.as_summary({"choice": choice, **found.results}))
 
-    def writing(path: Path) -> None:
-        write_file(path, csv_text(choice.table))
-        note(f"Wrote {path}.")
-
-    def saving(path: Path) -> None:
-        storage.save(choice.best, path)
-        note(f"Saved {path}.")
-
-    writes = [partial(write, to) for write, to in ((writing, output), (saving, save)) if to]
-    deliver(showing, *writes, failures=list(found.failures.values()))
+    writes = [showing]
+    if output:
+        writes.append(partial(write, output, csv_text(choice.table)))
+    if save:
+        writes.append(partial(save_result, choice.best, save))
+    deliver(*writes, failures=list(found.failures.values()))

@@ -10,12 +10,12 @@ from lpafit.cli.common import (
     SeedOption,
     WorkersOption,
     executor_at,
-    note,
     print_json,
-    values,
+    write,
 )
 from lpafit.cli.options import systems
-from lpafit.common.files import check_target, write_file
+from lpafit.common.files import check_target
+from lpafit.common.flags import values
 
 
 def command(
@@ -65,7 +65,7 @@ def command(
     seed: SeedOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
-    json: JsonOption = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Find attractors, exponents, cycles, basins and bifurcations of a model with given values."""
     from lpafit.cli.commands.analyses import Request, run
@@ -93,10 +93,9 @@ def command(
             pool=pool,
         )
         answer = run(analysis, request)
-    if json:
+    if as_json:
         print_json({"system": systems.as_json(system), **answer.record})
     else:
         print(as_text([system._blocks()[0], *answer.blocks]))
     if output is not None:
-        write_file(output, csv_text(answer.table), inputs=inputs)
-        note(f"Wrote {output}.")
+        write(output, csv_text(answer.table))

@@ -14,8 +14,10 @@ from lpafit.cli.common import (
     WorkersOption,
     deliver,
     executor_at,
+    export_tables,
     note,
     print_json,
+    save_result,
 )
 from lpafit.cli.options import data as sources
 from lpafit.cli.options.groups import flags_of
@@ -101,24 +103,19 @@ def command(
     sources.check_sizes(bootstrap, forecast, null_bootstrap)
     sources.check_export(export)
     from lpafit.common.files import check_target
-    from lpafit.output import records, storage
+    from lpafit.output import storage
 
     if save:
         storage.check_destination(check_target(save, inputs=inputs))
     with executor_at(scheduler) as executor:
         found = _analysis(given, asked, {"workers": workers, "executor": executor})
     results = found.named()
-
-    def saving(path: Path) -> None:
-        drawn = "bootstrap" if bootstrap or "posterior" not in results else "posterior"
-        storage.save(results.get(drawn, found.fit), path)
-        note(f"Saved {path}.")
-
-    def exporting(folder: Path) -> None:
-        note(f"Wrote {records.export(results, folder, inputs)} tables to {folder}.")
-
     writes = [partial(_show, found, as_json=as_json)]
-    writes += [partial(write, to) for write, to in ((saving, save), (exporting, export)) if to]
+    if save:
+        drawn = "bootstrap" if bootstrap or "posterior" not in results else "posterior"
+        writes.append(partial(save_result, results.get(drawn, found.fit), save))
+    if export:
+        writes.append(partial(export_tables, results, export, inputs))
     deliver(*writes, failures=list(found.missing.values()))
 
 

@@ -1,7 +1,6 @@
 """`lpafit plan`."""
 
 import io
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,14 +13,13 @@ from lpafit.cli.common import (
     SeedOption,
     deliver,
     executor_at,
-    note,
-    numbers,
     print_json,
-    values,
+    write,
 )
 from lpafit.cli.options import data as sources
 from lpafit.common.checks import one_of
 from lpafit.common.errors import LpafitError
+from lpafit.common.flags import numbers, values
 
 if TYPE_CHECKING:
     from lpafit.studies.planning import Plan
@@ -93,7 +91,7 @@ def command(
     The options of a fit apply to the pilot census and to every simulated one.
     """
     from lpafit.common.export import csv_text
-    from lpafit.common.files import check_target, write_file
+    from lpafit.common.files import check_target
     from lpafit.studies.planning import plan
 
     targets = [
@@ -154,16 +152,12 @@ def command(
         else:
             print(found.summary())
 
-    def writing(path: Path) -> None:
-        write_file(path, csv_text(found.table.merge(found.designs)))
-        note(f"Wrote {path}.")
-
-    def drawing(path: Path) -> None:
-        write_file(path, _picture(found, path.suffix.lower()[1:]))
-        note(f"Wrote {path}.")
-
-    writes = [partial(write, to) for write, to in ((writing, output), (drawing, plot)) if to]
-    deliver(showing, *writes, failures=[])
+    writes = [showing]
+    if output:
+        writes.append(lambda: write(output, csv_text(found.table.merge(found.designs))))
+    if plot:
+        writes.append(lambda: write(plot, _picture(found, plot.suffix.lower()[1:])))
+    deliver(*writes, failures=[])
 
 
 def _system(

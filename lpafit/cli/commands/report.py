@@ -1,5 +1,6 @@
 """`lpafit report`."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -13,8 +14,9 @@ from lpafit.cli.common import (
     WorkersOption,
     deliver,
     executor_at,
-    note,
+    export_tables,
     print_json,
+    write,
 )
 from lpafit.cli.options import data as sources
 
@@ -48,7 +50,6 @@ def command(
     """
     sources.check_sizes(bootstrap, forecast)
     sources.check_export(export)
-    from lpafit.common.files import write_file
     from lpafit.common.results import as_text
     from lpafit.engine.workers import Pool
     from lpafit.output import records
@@ -73,12 +74,7 @@ def command(
         else:
             print(as_text([results["fit"]._blocks()[0], *made.findings.blocks()]))
 
-    def writing() -> None:
-        write_file(made.path, text)
-        note(f"Wrote {output}.")
-
-    def exporting(folder: Path) -> None:
-        note(f"Wrote {records.export(results, folder, inputs)} tables to {folder}.")
-
-    exports = [partial(exporting, export)] if export else []
-    deliver(showing, writing, *exports, failures=[found.lost] if found.lost else [])
+    writes: list[Callable[[], None]] = [showing, partial(write, output, text)]
+    if export:
+        writes.append(partial(export_tables, results, export, inputs))
+    deliver(*writes, failures=[found.lost] if found.lost else [])

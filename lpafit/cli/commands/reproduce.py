@@ -21,14 +21,14 @@ def command(
     seed: Annotated[int, typer.Option(help="Seed of the random numbers.")] = 1,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
-    json: JsonOption = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Recompute the figures of five papers. The exit status is 1 if any fails."""
     from lpafit.output.reproduction.papers import reproduce
 
     with executor_at(scheduler) as executor:
         result = reproduce(paper, seed=seed, workers=workers, executor=executor)
-    if json:
+    if as_json:
         print_json({"seed": result.seed, "passed": result.passed, "rows": result.table})
     else:
         print(result.summary())

@@ -11,13 +11,13 @@ from lpafit.cli.common import (
     WorkersOption,
     executor_at,
     note,
-    pairs,
     print_csv,
     print_json,
 )
 from lpafit.cli.options import systems
 from lpafit.common.errors import LpafitError
 from lpafit.common.files import check_target, write_file
+from lpafit.common.flags import names, pairs
 
 MOST_COUNTS = 20_000_000  # text takes ten times the memory of numbers
 
@@ -74,7 +74,7 @@ def command(
     seed: SeedOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
-    json: JsonOption = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Simulate a census from a model and its parameters, or from a published set."""
     from lpafit.census.writing import census_text
@@ -102,15 +102,15 @@ def command(
             integer=integer,
             observation=_by_stage("--observation", observation),
             detection=shares,
-            hidden=None if hidden is None else [name.strip() for name in hidden.split(",")],
+            hidden=None if hidden is None else names(hidden),
             errors=errors,
             seed=seed,
             workers=workers,
             executor=executor,
         )
-    if json:
+    if as_json:
         print_json({"system": systems.as_json(system), **census.attrs, "census": census})
-    if json and output is None:
+    if as_json and output is None:
         return
     counting = {"observation": observation, "detection": detection, "hidden": hidden, **errors}
     remark = _remark(system, counting, census.attrs["seed"])

@@ -7,7 +7,7 @@ from typing import Annotated, Any, get_type_hints
 
 import typer
 
-from lpafit.common.flags import Flag, numbers, pairs, values
+from lpafit.common.flags import Flag, names, numbers, pairs, values
 
 _TYPES = {
     "number": float,
@@ -25,7 +25,7 @@ def flags_of(options: type) -> dict[str, Flag]:
 
 def _parsed(flag: Flag, given: Any) -> Any:
     if flag.form == "names":
-        return [] if given == "none" else [name.strip() for name in given.split(",")]
+        return names(given)
     if flag.form == "numbers":
         return numbers(flag.name, given)
     if flag.form == "pairs":
