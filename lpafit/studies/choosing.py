@@ -27,7 +27,7 @@ from lpafit.uncertainty.weighted import Weighted
 
 _COLUMNS = ["model", "noise", "observation", "aicc", "weight", "delta", "skill"]
 _COLUMNS += ["llf", "parameters", "converged", "error"]
-_SHORTLIST = 3  # of the library's models, which are tried with counting error too
+_SHORTLIST = 3  # of the library's models, which are always tried with counting error
 _MOST_HELD_OUT = 1_000
 _SHOWN = 12  # candidates in the summary
 _NOTABLE = 0.05  # a weight
@@ -134,7 +134,7 @@ def choose(
     data : DataFrame, path or dataset name
     models : sequence of str, path or Model, optional
         At most 100. By default, the built-in models that suit the table's columns; of those, the
-        best three and the random walk are tried with counting error.
+        best three and the random walk are tried with counting error, and more if it wins.
     held_out : int
         How many of the best candidates are cross-validated for `skill`, besides the best random
         walk. Each takes about ten more fits; 0 is for none.
@@ -208,7 +208,12 @@ class Contest:
             self._fit(self._plain(late, [self.tried[order[0]].noise]))
         laws, why_not = candidates.counting_errors(self.counts, self.given)
         if laws:
-            self._fit(self._with_error(laws, noises))
+            self._fit(self._with_error(self._shortlist(), laws, noises))
+            # Ignored, counting error looks like a lag, so the shortlist may lack the true model.
+            order = [self.tried[label] for label in ranking.roughly(self.fits)]
+            if order and order[0].observation in laws:
+                rest = [name for name in self.named if name not in late]
+                self._fit(self._with_error(rest, [order[0].observation], noises))
         table, notes = self._ranked()
         fits = {name: self.fits[name] for name in table.index}
         common = ranking.common_counts(list(fits.values()))
@@ -250,18 +255,21 @@ class Contest:
             raise LpafitError(f"No candidate could be ranked. {said}")
         return table, notes
 
-    def _with_error(self, laws: list[str], noises: list[str]) -> list[Candidate]:
-        """Each model is given counting error under one noise, since these fits are slow."""
+    def _shortlist(self) -> list[str]:
+        """The models that are given counting error first, since those fits are slow."""
         # A model that gaps left with nothing to fit comes last, and may do better now.
         order = [*(self.tried[label].name for label in ranking.roughly(self.fits)), *self.named]
         names = [name for name in dict.fromkeys(order) if name != self.walk]
-        names = names[:_SHORTLIST] if self.built_in else names
+        return [*(names[:_SHORTLIST] if self.built_in else names), self.walk]
+
+    def _with_error(self, names: list[str], laws: list[str], noises: list[str]) -> list[Candidate]:
+        """Each model under each law, and one noise unless the user listed them."""
         if "noise" not in self.given:
             # On the log scale a population never dies out, and cannot start from a count of 0.
             noises = noises[:1] if self.counts.least > 0 else ["demographic"]
         return [
             Candidate(name, self.named[name], noise, law)
-            for name in [*names, self.walk]
+            for name in names
             for noise in noises
             for law in laws
         ]

@@ -77,6 +77,18 @@ def test_large_counting_error_is_found(birds):
     assert found.table.groupby("observation")["weight"].sum()["lognormal"] > 0.9
 
 
+def test_where_counting_error_wins_no_plain_model_goes_without_it():
+    rng, logs = np.random.default_rng(0), [0.0]
+    for _ in range(149):
+        logs.append(0.9 * logs[-1] + 0.15 * rng.normal())
+    table = pd.DataFrame({"time": range(150), "N": np.exp(logs + rng.normal(0, 0.3, 150))})
+    found = choose(table, held_out=0, workers=1).table
+    with_error = found[found["observation"] == "lognormal"]
+    assert found.index[0] in with_error.index
+    plain = {"ricker", "beverton-holt", "gompertz", "delayed-ricker", "delayed-gompertz"}
+    assert plain <= set(with_error["model"])
+
+
 def test_small_counts_that_die_out_get_the_laws_for_whole_animals():
     table = pd.DataFrame({"year": range(14), "count": [9, 7, 8, 5, 6, 7, 4, 5, 3, 4, 2, 1, 0, 0]})
     found = choose(table, ["ricker"], observation="none", held_out=0, workers=1).table
