@@ -20,6 +20,7 @@ from lpafit.output.findings.answer import findings
 from lpafit.output.findings.found import Analysis
 from lpafit.output.findings.words import Words, shortened
 from lpafit.output.reporting import layout, pieces
+from lpafit.output.reporting.sections import opening
 from lpafit.output.reporting.sections.equations import Typesetter
 from lpafit.output.reporting.sections.methods import scope
 
@@ -122,6 +123,27 @@ def classified(fit, **treatments):
 def test_every_long_run_has_a_sentence(birds, shares, sentence):
     [said] = long_run.in_brief(classified(lpafit.fit(birds(0), "ricker"), all=shares), hedged=False)
     assert sentence in said
+
+
+@pytest.mark.parametrize(
+    ("model", "who"),
+    [("delayed-ricker", "population"), ("lpa", "population"), ("competition", "community")],
+)
+def test_only_several_species_are_a_community(model, who):
+    fit = lpafit.fit("example" if model == "lpa" else f"example-{model}", model)
+    [said] = long_run.in_brief(classified(fit, all={"chaos": 1}), hedged=False)
+    assert f"the {who} is chaotic" in said
+
+
+@pytest.mark.parametrize(("reach", "cut"), [(3, False), (1000, True)])
+def test_a_wide_band_does_not_flatten_the_counts(birds, reach, cut):
+    fit = lpafit.fit(birds(0), "ricker")
+    ahead, largest = lpafit.forecast(fit, 3, n=50, seed=0), fit.data["N"].max()
+    ahead = replace(ahead, bands=ahead.bands.assign(**{"97.5%": reach * largest}))
+    axes = Figure().subplots(squeeze=False)
+    opening._ahead(Analysis(fit, results={"forecast": ahead}), ["N"], axes)
+    assert 3 * largest < axes[0, 0].get_ylim()[1] < 5 * largest
+    assert any("the band reaches" in text.get_text() for text in axes[0, 0].texts) == cut
 
 
 def test_the_table_names_the_outcome_that_the_answer_does(birds):

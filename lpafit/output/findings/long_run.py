@@ -3,8 +3,8 @@
 import pandas as pd
 
 from lpafit.common.text import joined
+from lpafit.ecology.invasions import invaders
 from lpafit.estimation.experiment.levels import CONTROL
-from lpafit.models.absence import absent_sets
 from lpafit.output.findings.found import AVERAGE, Analysis
 from lpafit.output.findings.words import Words, percent, rough, shortened
 from lpafit.uncertainty.classification import Classification
@@ -103,7 +103,7 @@ def _of_one(found: Analysis, source: str, result: Classification) -> str:
         does = fate(words, attractor)
         if share < _SURE:
             does = f"most likely {does}".replace("most likely is", "is most likely")
-        who = "community" if len(absent_sets(found.fit.model)) > 1 else "population"
+        who = "community" if len(invaders(found.fit.model)) else "population"
         said = f"without noise the {who}{where} {does}"
         said += f"{_level(found) if attractor == 'equilibrium' else ''} ({odds})"
         shown = [attractor]

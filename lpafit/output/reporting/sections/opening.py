@@ -3,16 +3,19 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from lpafit.output.drawing import estimates, series, style
 from lpafit.output.drawing.checks import transitions
 from lpafit.output.drawing.forecasts import fan
 from lpafit.output.drawing.states import true_counts
 from lpafit.output.findings.found import Analysis
-from lpafit.output.findings.words import shortened
+from lpafit.output.findings.words import rough, shortened
 from lpafit.output.reporting.pieces import Piece, picture, plotted
 
 _SIZE = (4.4, 2.9)
 _MOST_BARS = 16
+_DWARFED, _ROOM = 10, 4  # times the largest count: a band beyond the first is cut at the second
 
 
 def by_treatment(plot: Any, result: Any, ax: Any) -> None:
@@ -21,6 +24,16 @@ def by_treatment(plot: Any, result: Any, ax: Any) -> None:
     names = shortened(result.treatments.index)[0].values()
     ax.set_yticklabels(["" if name == "all" else style.literal(name, 32) for name in names])
     ax.set_ylabel("")
+
+
+def _keep_in_sight(ax: Any) -> None:
+    """Cut off a band that would flatten the counts, and say so."""
+    reach = ax.dataLim.y1
+    largest = max(np.nanmax(line.get_ydata(), initial=0) for line in ax.lines[:-1])
+    if reach > _DWARFED * largest > 0:
+        ax.set_ylim(-0.05 * _ROOM * largest, _ROOM * largest)
+        said = f"the band reaches {rough(reach)}"
+        ax.text(0.02, 0.98, said, transform=ax.transAxes, va="top", size="small", color=style.GREY)
 
 
 def _ahead(found: Analysis, stages: list[str], axes: Any) -> None:
@@ -35,6 +48,7 @@ def _ahead(found: Analysis, stages: list[str], axes: Any) -> None:
             entries = {"counts": series.trace(ax, fit.data, stage, step, color=style.BLUE)}
         ahead = fan(ax, bands[bands["stage"] == stage], style.ORANGE)
         series.label_axes([ax], step, style.stage_label(fit.model, stage))
+        _keep_in_sight(ax)
         if ax is axes[0, 0]:
             style.key(ax, [*((mark, label) for label, mark in entries.items()), *ahead])
         ax.label_outer()
