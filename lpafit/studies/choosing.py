@@ -210,10 +210,10 @@ class Contest:
         if laws:
             self._fit(self._with_error(self._shortlist(), laws, noises))
             # Ignored, counting error looks like a lag, so the shortlist may lack the true model.
-            order = [self.tried[label] for label in ranking.roughly(self.fits)]
-            if order and order[0].observation in laws:
+            leading = [self.tried[label].observation for label in ranking.roughly(self.fits)[:1]]
+            if leading and leading[0] in laws:
                 rest = [name for name in self.named if name not in late]
-                self._fit(self._with_error(rest, [order[0].observation], noises))
+                self._fit(self._with_error(rest, leading, noises))
         table, notes = self._ranked()
         fits = {name: self.fits[name] for name in table.index}
         common = ranking.common_counts(list(fits.values()))
