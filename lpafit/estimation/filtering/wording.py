@@ -11,6 +11,7 @@ from lpafit.engine.lanes import Flags
 from lpafit.estimation.experiment.design import Design
 from lpafit.estimation.filtering.kernels.plan import QUIET, SKIP, TAKE, TERM
 from lpafit.estimation.filtering.objective import FilterLoss
+from lpafit.estimation.filtering.particles.correction import CLEAR
 from lpafit.estimation.filtering.setup.lines import Column, where
 from lpafit.estimation.filtering.setup.roles import PATIENCE
 from lpafit.estimation.filtering.setup.space import Space
@@ -195,6 +196,20 @@ def _unchecked(record: dict[str, Any]) -> list[str]:
     return [notes[record["verdict"]]] if record["verdict"] in notes else []
 
 
+def _rough_llf(record: dict[str, Any]) -> list[str]:
+    """For a gap between the two likelihoods that is clear, but too badly known to be closed."""
+    if record["llf"] is None or (record["tilt"] or {}).get("constant"):
+        return []
+    gap = record["filter_llf"] - record["llf"]
+    if record["verdict"] == "exact" or abs(gap) < max(1.0, CLEAR * record["stderr"]):
+        return []
+    return [
+        f"The llf is the deterministic filter's, and the particle filter's is about {abs(gap):.0f} "
+        f"{'lower' if gap > 0 else 'higher'}, though too imprecise to replace it. Before comparing "
+        "models by AIC, run `particle_filter` on each with many particles."
+    ]
+
+
 def _variances(design: Design, objective: FilterLoss, point: Point, noisy: Flags) -> list[str]:
     notes, n = [], len(objective.names)
     gone = objective.free[:n] & (objective.errors[:n] >= 0) & (point.theta[:n] == 0)
@@ -299,5 +314,6 @@ def doubts(
         *_variances(design, objective, point, noisy),
         *_detections(design, objective, point, errors),
         *_unchecked(record),
+        *_rough_llf(record),
         *_states(design, objective.space),
     ]

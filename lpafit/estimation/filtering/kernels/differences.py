@@ -11,6 +11,10 @@ from lpafit.engine.jit import compiled, helper, summing
 from lpafit.engine.lanes import Flags, Floats, Ints
 from lpafit.estimation.filtering.kernels.plan import Jobs
 
+# Changes that may be rounding alone: of the counts' means, in their standard deviations, and of the
+# loss, as a share of it. Taken for slopes, they would send an entry that bears on nothing anywhere.
+_NO_CHANGE, _NO_RISE = 1e-12, 1e-10
+
 
 class Slopes(NamedTuple):
     """For n problems in F entries."""
@@ -125,11 +129,17 @@ def gather_slopes(
         for a in range(size):
             high, low = 1 + a, 1 + size + a if variants > size + 1 else 0
             here, width = points[i, 0, s.on[a]], points[i, high, s.on[a]] - points[i, low, s.on[a]]
-            rise = besides[i, high] - besides[i, low]
+            _changes(s, terms, i * variants, high, low, width, changes[a])
+            rise = 0.0
             for run in range(llf.shape[2]):
                 rise -= s.weights[high, run] * (llf[i, high, run] - llf[i, low, run])
+            level = abs(rise) < _NO_RISE * (1.0 + abs(loss))
+            if level and _dot(changes[a], changes[a]) * width**2 < _NO_CHANGE**2:
+                rise = 0.0
+                for c in range(changes.shape[1]):
+                    changes[a, c] = 0.0
+            rise += besides[i, high] - besides[i, low]
             found.gradient[row, a] = rise / width
-            _changes(s, terms, i * variants, high, low, width, changes[a])
             for b in range(a + 1):
                 information[a, b] = information[b, a] = _dot(changes[a], changes[b])
             information[a, a] += s.trials[a] / max(here * (1.0 - here), 1e-9)

@@ -63,6 +63,7 @@ from lpafit.models.noise import LOG, forward
 # Rows of a line's sheet that the update has done with: 1 / SD; 1 / SHRINK, or 1 / SPREAD if the
 # line is closed; and how far each particle's mean before the count is from its guide's.
 _PER_SD, _PER_VARIANCE, _APART = GATE, SOFT, LOGS
+_LOST = -250.0  # a census's log chance; one animal seen where there is none gives less
 
 
 class Guide(NamedTuple):
@@ -172,7 +173,11 @@ def _draw(p: Plan, work: Work, g: Guide, normals: Floats, at: int) -> None:
     drawn, d = work.spare, len(g.true)
     for k in range(len(drawn)):
         for i in range(LANES):
-            drawn[k, i] = (g.centres[k, i] - g.anchors[k, i]) * g.follows[k, i] if k < d else 0.0
+            drawn[k, i] = 0.0
+        for i in range(LANES if k < d else 0):
+            # The centre of a state that is absent may be no number.
+            ahead = g.centres[k, i] - g.anchors[k, i]
+            drawn[k, i] = ahead if g.follows[k, i] else 0.0
     for e in range(len(p.law)):
         w, apart = work.sheets[e], drawn[p.entry[e]]
         if w[ROLE] == TERM:
@@ -263,6 +268,16 @@ def _weigh(p: Plan, observe: Kernel, work: Work, g: Guide, logs: Floats) -> None
 
 
 @helper
+def _cull(members: Flags, g: Guide, logs: Floats) -> None:
+    """Give no weight to the particles in which these states have all died out."""
+    for i in range(LANES):
+        total = 0.0
+        for k in range(len(members)):
+            total += g.true[k, i] if members[k] else 0.0
+        logs[i] = -math.inf if total == 0.0 else logs[i]
+
+
+@helper
 def _shake(work: Work, g: Guide, s: Swarm, shifts: Floats) -> None:
     """Make the normal numbers of each entry that is uncertain, once in a step."""
     for j in range(len(shifts)):
@@ -284,6 +299,7 @@ def run_particles(
     sigmas: Floats,
     zero: float,
     first: tuple[int, Floats, Floats],
+    living: Flags,
     begin: int,
     uniforms: Floats,
     work: Work,
@@ -293,8 +309,9 @@ def run_particles(
 ) -> None:
     """Take the swarm through the places from `begin`, one for each of `uniforms` (steps, 1 + D).
 
-    `first` is the run's first place, with the means (J, d) and covariances of its state. `ess`
-    takes each step's effective number of particles, under the first θ.
+    `first` is the run's first place, with the means (J, d) and covariances of its state. `living`
+    (places, sets) flags those that a later count shows not to have died out. `ess` takes each
+    step's effective number of particles under the first θ, which is 0 if none fits the counts.
     """
     d, n = step.stages, len(s.keys)
     for t in range(len(uniforms)):
@@ -303,6 +320,7 @@ def run_particles(
             resample(s, uniforms[t, 0])
         for k in range(len(g.shaken)):
             g.shaken[k] = False
+        before = s.llf[0]
         for j in range(len(thetas)):
             for i in range(LANES):
                 work.at[0, i], work.at[1, i] = place, j
@@ -326,6 +344,9 @@ def run_particles(
                     if work.noise[k, k, 0] > 0.0:
                         _whole_animals(p, work, g, k, logs)
                 _weigh(p, observe, work, g, logs)
+                for h in range(len(p.sets)):
+                    if living[place, h]:
+                        _cull(p.sets[h], g, logs)
                 for k in range(d):
                     row, true = s.states[j, k, at:], g.true[k]
                     for i in range(LANES):
@@ -334,4 +355,4 @@ def run_particles(
                 for i in range(LANES if j == 0 else 0):
                     keys[i] = work.spare[0, i]
             weigh(s, j)
-        ess[t] = grow_older(s)
+        ess[t] = grow_older(s) * (s.llf[0] > before + _LOST)

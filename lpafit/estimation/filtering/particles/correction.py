@@ -21,13 +21,15 @@ MATTERS = 0.25  # a move of an estimate, in standard errors
 _SEED = 15_485_863  # fixed, so that `fit` is deterministic
 _BUDGET = 6e6  # steps of a particle in one check: about a second
 _FEWEST, _MOST = 128, 512  # particles in one swarm of the check
+_AGAIN = (3, 16)  # the least and most times the work with which a rough check is made again
 _NUDGE = 0.25  # standard errors, over which a slope is measured
 _ROUNDS = 3
 _EQUAL = 0.02  # in log-likelihood
 _USEFUL = 0.4  # standard errors; a check with more error than this shows nothing
 _TRUSTED = 1.5  # standard errors; after a longer move, noisy slopes are measured again
-_PRECISE = 0.1  # a standard error below which the particle filter's llf becomes the fit's
-_CLEAR = 2.5  # its own standard errors, which a slope must exceed in order to be used
+_PRECISE = 0.1  # an error, of the llf or of a move, that more particles need not lessen
+_ROUGH = 0.5  # a standard error above which the particle filter's llf is too low to be the fit's
+CLEAR = 2.5  # its own standard errors, which a slope or a gap must exceed in order to be used
 
 
 @np.errstate(all="ignore")
@@ -82,7 +84,9 @@ class _Check(NamedTuple):
     on: Ints  # the entries that were tried
 
 
-def _check(objective: FilterLoss, theta: Floats, sloped: bool) -> _Check:
+def _check(objective: FilterLoss, theta: Floats, sloped: bool, known: Tilt | None = None) -> _Check:
+    """With few particles; and again with more, if what they show is in doubt. A slope is that of
+    the `known` tilt, or else 0, unless it clearly differs from that."""
     space, size = objective.space, len(theta)
     on, steps = _directions(objective, theta) if sloped else (np.zeros(0, int), np.zeros((0, 0)))
     bears = np.vstack([np.ones(len(space.runs.first), bool), (steps != 0) @ space.depends[on]])
@@ -93,26 +97,44 @@ def _check(objective: FilterLoss, theta: Floats, sloped: bool) -> _Check:
     nudged, lengths = _nudged(objective, theta, on, steps)
     thetas = np.vstack([theta, nudged])
     most = _MOST // 2 if sloped and len(space.bulk) == 1 else _MOST
-    particles = int(np.clip(particles // LANES * LANES, _FEWEST, most))
-    gains, estimate = swarms(
-        space,
-        thetas,
-        space.sigmas(thetas),
-        bears,
-        particles=particles,
-        replicates=replicates,
-        seed=_SEED,
-        pool=Pool(workers=1, progress=False),
-    )
+    few = int(np.clip(particles // LANES * LANES, _FEWEST, most))
     losses, whitening = objective.losses(thetas), np.zeros((len(on), size))
     whitening[:, on] = np.linalg.inv(steps).T
-    slopes = (gains.mean(axis=2).sum(axis=1) + losses - losses[0])[1:] / lengths
-    variances = gains[1:].var(axis=2, ddof=1).sum(axis=1) / replicates / lengths**2
-    # A large error is itself badly known, since it comes of a few particles.
-    slopes = np.where(slopes**2 < _CLEAR**2 * variances * (1 + 4 * variances), 0.0, slopes)
-    tilt = Tilt(0.0, objective.coordinates(theta), whitening, slopes)
-    noises = np.sqrt(variances @ steps**2 / (steps**2).sum(axis=0))
-    return _Check(estimate, tilt, float(noises[on < len(objective.names)].max(initial=0.0)), on)
+    heights = known(objective.coordinates(thetas)) if known else np.zeros(len(thetas))
+    expected = (heights[1:] - heights[0]) / lengths
+
+    def measured(particles: int, replicates: int) -> _Check:
+        gains, estimate = swarms(
+            space,
+            thetas,
+            space.sigmas(thetas),
+            bears,
+            particles=particles,
+            replicates=replicates,
+            seed=_SEED,
+            pool=Pool(workers=1, progress=False),
+        )
+        slopes = (gains.mean(axis=2).sum(axis=1) + losses - losses[0])[1:] / lengths
+        variances = gains[1:].var(axis=2, ddof=1).sum(axis=1) / replicates / lengths**2
+        # A large error is itself badly known, since it comes of a few particles.
+        unclear = (slopes - expected) ** 2 < CLEAR**2 * variances * (1 + 4 * variances)
+        slopes = np.where(unclear, expected, slopes)
+        tilt = Tilt(0.0, objective.coordinates(theta), whitening, slopes)
+        noises = np.sqrt(variances @ steps**2 / (steps**2).sum(axis=0))
+        noise = float(noises[on < len(objective.names)].max(initial=0.0))
+        return _Check(estimate, tilt, noise if estimate.stderr < math.inf else math.inf, on)
+
+    found, more = measured(few, replicates), min(particles / few, _AGAIN[1])
+    doubtful = found.noise > _PRECISE if sloped else _is_rough(found.estimate, -losses[0])
+    if doubtful and more >= _AGAIN[0]:
+        return measured(int(few * more / 2), 2 * replicates)
+    return found
+
+
+def _is_rough(estimate: Estimate, llf: float) -> bool:
+    """Whether it shows `llf` to be wrong, and more particles could tell by how much."""
+    clear = abs(estimate.llf - llf) > CLEAR * estimate.stderr
+    return clear and _PRECISE <= estimate.stderr < 2 * _ROUGH
 
 
 def tilt_of(record: dict[str, Any] | None, size: int) -> Tilt | None:
@@ -166,7 +188,7 @@ def _settle(
             moved = _follow(objective, check, found[:1]) + moved[1:]
         if step <= trusted or attempt == _ROUNDS:
             break
-        again = _check(objective, moved[0].theta, True)
+        again = _check(objective, moved[0].theta, True, check.tilt)
         worse = check.estimate.llf - again.estimate.llf
         error = math.hypot(check.estimate.stderr, again.estimate.stderr)
         if worse < 2 * error + _EQUAL and again.noise < 1 and np.isfinite(again.tilt.slopes.sum()):
@@ -199,12 +221,13 @@ def corrected(
     tilt = Tilt(0.0, objective.coordinates(theta), np.zeros((0, size)), np.zeros(0))
     if verdict in ("corrected", "unsettled"):
         tilt, move = check.tilt, _moved(opening, objective, theta)
-        estimate = _check(objective, theta, False).estimate
         found = [found[0], *(_follow(objective, check, [one])[0] for one in found[1:])]
     plain = -float(objective.losses(theta[None])[0])
+    if len(tilt.slopes) or (len(opening.on) and _is_rough(estimate, plain)):
+        estimate = _check(objective, theta, False).estimate
     # Where the particles are precise enough, it is their llf that the fit gives.
     gap = estimate.llf - plain - float(tilt(objective.coordinates(theta)))
-    if not exact and estimate.stderr < _PRECISE and abs(gap) > _CLEAR * estimate.stderr:
+    if not exact and estimate.stderr < _ROUGH and abs(gap) > CLEAR * estimate.stderr:
         tilt = tilt._replace(constant=gap)
         found = [one._replace(loss=one.loss - gap) for one in found]
     sound, used = math.isfinite(estimate.llf + estimate.stderr), tilt.constant or len(tilt.slopes)
