@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from lpafit.census.table import Census
     from lpafit.models.model import Model
 
-_CENSUS = "A text file, a workbook, a dataset's name"
+_CENSUS = "A text file, a workbook, an R file, a dataset's name"
 DataArgument = Annotated[
     str, typer.Argument(metavar="DATA", help=f"{_CENSUS}, or - for standard input.")
 ]
