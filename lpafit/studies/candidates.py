@@ -216,8 +216,14 @@ def options_of(candidate: Candidate, counts: Counts, given: dict[str, Any]) -> O
         own.pop(option, None)
     if noise != "environmental":
         own.pop("offset", None)
-    if "method" not in given and not filtered and noise not in COUNT_NOISES:
-        own["method"] = "counts" if counts.whole else "ml"
+    # The likelihood of whole counts has no correlations. If only the candidates with counting
+    # error had them, correlated noise would be taken for counting error.
+    independent = counts.whole and given.get("covariance") != "full"
+    if "method" not in given and noise not in COUNT_NOISES:
+        if not filtered:
+            own["method"] = "counts" if independent else "ml"
+        elif independent:
+            own.setdefault("covariance", "diagonal")
     return checked_options(model, **own)
 
 

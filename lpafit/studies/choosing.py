@@ -144,7 +144,8 @@ def choose(
         Those of `fit` and of `read_census`. `noise` and `observation` may each list the
         alternatives to try, with "none" for no counting error. A parameter in `fixed`, `vary` or
         `start` applies to the models that have it. Unless a `method` is given, it is "counts" for
-        whole counts and otherwise "ml".
+        whole counts and otherwise "ml". For whole counts, no candidate's stages have correlated
+        noise unless you give covariance="full".
 
     Returns
     -------

@@ -132,6 +132,19 @@ def test_a_fault_in_a_table_is_not_hidden_by_trying_other_models():
         choose(io.StringIO(text))
 
 
+@pytest.mark.parametrize("asked", [{}, {"covariance": "full"}])
+def test_correlated_noise_is_not_taken_for_counting_error(asked):
+    rng, logs = np.random.default_rng(0), [np.log([500.0, 500.0])]
+    for _ in range(59):
+        now = np.exp(logs[-1])
+        weather = rng.multivariate_normal([0, 0], 0.04 * np.array([[1, 0.9], [0.9, 1]]))
+        logs.append(logs[-1] + 0.8 - 0.001 * now - 0.0003 * now[::-1] + weather)
+    table = pd.DataFrame(np.exp(logs).round(), columns=["X", "Y"]).assign(time=range(60))
+    found = choose(table, ["competition"], noise="environmental", held_out=0, workers=1, **asked)
+    assert found.table["observation"].iloc[0] == "none"
+    assert {bool(fit._point.sigma[0, 0, 1]) for fit in found.fits.values()} == {bool(asked)}
+
+
 def test_an_absent_species_costs_no_candidate_a_count():
     table = lpafit.read_census("example-competition", "competition")
     table.loc[table["culture"] == table["culture"].iloc[0], "Y"] = 0
