@@ -3,6 +3,7 @@
 import atexit
 import gc
 import logging
+import os
 import sys
 import warnings
 from importlib import import_module
@@ -21,6 +22,7 @@ COMMANDS = (
     *("report", "fit", "choose", "check", "survey", "plan"),
     *("simulate", "dynamics", "models", "datasets", "reproduce"),
 )
+_INTERRUPTED = 130
 
 app = typer.Typer(
     add_completion=False,
@@ -72,6 +74,10 @@ def main(arguments: list[str] | None = None) -> None:
         elif out.failure:
             note(f"Error: Cannot write to standard output: {reason(out.failure)}.")
             status = 2
+        if status == _INTERRUPTED and arguments is None:
+            # Python would wait for a worker thread that is compiling, which takes many seconds.
+            sys.stderr.flush()
+            os._exit(_INTERRUPTED)
     sys.exit(status)
 
 

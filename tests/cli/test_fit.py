@@ -149,6 +149,21 @@ def test_help_imports_no_numerical_library_and_a_legacy_console_copes(tmp_path, 
         )
 
 
+def test_ctrl_c_does_not_wait_for_a_busy_thread():
+    script = (
+        "import threading, time, lpafit, lpafit.cli.app\n"
+        "def fit(*_):\n"
+        "    print('begun')\n"
+        "    threading.Thread(target=time.sleep, args=[600]).start()\n"
+        "    raise KeyboardInterrupt\n"
+        "lpafit.fit = fit\n"
+        "lpafit.cli.app.main()"
+    )
+    command = [sys.executable, "-c", script, "fit", "example-ricker"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert (done.returncode, done.stdout) == (130, "begun\n")
+
+
 def test_the_answer_comes_before_the_detail(run):
     _, out, _ = run("fit", "example-ricker", "--bootstrap", 50, "--seed", 1, "--workers", 1)
     answer, detail = " ".join(out.split()).split("In detail")
