@@ -215,6 +215,10 @@ class StateSpace(Likelihood):
         (best, *others), check = corrected(objective, found)
         record = record | check
         objective = replace(objective, tilt=tilt_of(record, len(objective)))
+        edge, inside = starts.at_edge(objective, best.theta)
+        if edge.any():
+            objective = objective.holding(edge)
+            best = objective.solve(inside)
         errors = self._precision(objective, best.theta)
         if not best.converged and errors.unidentified.any():
             # Drifting along a flat direction is no failure of the rest.
@@ -222,13 +226,13 @@ class StateSpace(Likelihood):
             errors = self._precision(objective, best.theta)
         point = Point(best.theta, self.space.sigmas(best.theta))
         errors, guessed = with_guesses(self.design, objective, best.theta, errors)
+        notes = wording.doubts(self.design, objective, point, errors, self.noisy, record)
         return Optimum(
             point=point,
             llf=-best.loss,
             converged=bool(best.converged and errors.curved),
-            precision=errors,
-            notes=wording.doubts(self.design, objective, point, errors, self.noisy, record)
-            + guessed,
+            precision=errors._replace(at_bound=errors.at_bound | edge),
+            notes=notes + guessed + wording.edge(objective, edge),
             others=tuple(others),
             record=record,
         )

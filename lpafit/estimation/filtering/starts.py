@@ -22,8 +22,10 @@ _SAMPLE = 300  # places, on about which many the guesses and first steps are jud
 _STARTS, _HIDDEN_STARTS = 4, 12  # the best guesses; hidden cycles have many more optima
 _NEEDLE = 1e4  # times the information that there is with some process noise
 _LUCK = 0.6  # in log-likelihood, for each count
+_STILL = 0.02  # of the usual size of a process noise, below which it is as good as none
 _PROFILES = 3
 _REACH, _USUAL_REACH = np.linspace(10, 0.25, 40), 4.5  # standard errors
+_EDGE = 1e-3  # a share of an estimate, within which the end of stability is a bound
 _FOLLOWED = 5  # of the rough optima
 _BEHIND = 6.0  # in log-likelihood: a rough optimum that is further behind is dropped
 
@@ -103,6 +105,9 @@ def _along_split(objective: FilterLoss, thetas: Floats, base: Floats, size: int)
     if not error.any():
         return np.where(noise, 0.3 * base, far)
     exact = np.where(error, objective.lower, np.where(noise, base, thetas))
+    if objective.space.period and (np.abs(thetas[0]) < _STILL * objective.magnitudes)[noise].all():
+        # A stationary state with no noise stays put, and shows nothing of where stability ends.
+        last = _far_along(objective, _rough(objective, exact[:1], error[None], 6).x[0], size)[1]
     smooth = np.where(noise, 0.2 * base, np.where(error, 2 * base, np.vstack([thetas, far])))
     smooth = np.vstack([smooth, np.where(noise, 0.03 * base, np.where(error, 2 * base, last))])
     held = np.repeat([error, noise], [len(exact), len(smooth)], axis=0)
@@ -122,7 +127,7 @@ def without_needles(objective: FilterLoss, found: list[Solution]) -> list[Soluti
     named = ~noise & (objective.errors < 0)
 
     def is_needle(theta: Floats) -> bool:
-        if not noise.any() or (np.abs(theta) > 0.02 * objective.magnitudes)[noise].any():
+        if not noise.any() or (np.abs(theta) > _STILL * objective.magnitudes)[noise].any():
             return False
         noisier = np.where(noise, 0.2 * objective.magnitudes, theta)
         sharp, usual = (np.diag(objective.evaluate(own).curvature) for own in (theta, noisier))
@@ -134,6 +139,23 @@ def without_needles(objective: FilterLoss, found: list[Solution]) -> list[Soluti
     # Counts that truly have no process noise are fitted far better by it than chance could.
     reach = _LUCK * objective.space.counts.values.size
     return kept if kept and kept[0].converged and kept[0].loss < found[0].loss + reach else found
+
+
+def at_edge(objective: FilterLoss, theta: Floats) -> tuple[Flags, Floats]:
+    """The entries that have come to where a linear model stops being stable, and θ with those far
+    enough inside that rounding cannot take it over. If the noise vanishes on the way to that edge,
+    the stationary variance stays finite, and the likelihood may rise to the end."""
+    space, noise = objective.space, np.isin(np.arange(len(objective)), objective.spreads)
+    still = noise & (np.abs(theta) < _STILL * objective.magnitudes)
+    found = objective.free & ~noise & (objective.errors < 0)
+    if not (space.period and space.linear and still.any()):
+        return np.zeros_like(found), theta
+    moves = np.diag(_EDGE * np.abs(theta))[found]
+    tries = np.clip(np.vstack([theta + moves, theta - moves]), objective.lower, objective.upper)
+    above, below = np.isinf(objective.losses(tries)).reshape(2, -1)
+    inside = theta + _EDGE * (1.0 * below - above) @ moves
+    found[found] = above | below
+    return found, np.clip(inside, objective.lower, objective.upper)
 
 
 def search(design: Design, objective: FilterLoss, base: Floats) -> list[Solution]:

@@ -284,6 +284,18 @@ def needle(gain: float) -> str:
     )
 
 
+def edge(objective: FilterLoss, flags: Flags) -> list[str]:
+    if not flags.any():
+        return []
+    names = np.array(objective.names)[flags[: len(objective.names)]]
+    return [
+        f"The bound of {listing(names)} is where the model stops being stable. The fit is then a "
+        "pattern that never fades, such as high and low counts in turn, with next to no process "
+        "noise. That often fits a short series by chance, and makes the intervals and forecasts "
+        'look far too certain. Look at the profiles, or use initial="census" (--initial census).'
+    ]
+
+
 def guessed(stages: np.ndarray, leaning: np.ndarray) -> str:
     """On first states that were not counted, and the estimates that rest on a guess at them."""
     said = (

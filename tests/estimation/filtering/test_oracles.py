@@ -73,6 +73,22 @@ def test_the_loss_is_kalmans_anywhere(linear, a, lag, sd):
     assert -loss == pytest.approx(kalman(logs, a, lags, sd**2, 0.25).llf, rel=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_counts_that_are_high_and_low_in_turn_converge_on_the_edge_of_stability(seed):
+    """There the state is a mean, plus or minus one normal number, which has a closed form."""
+    signs, errors = (-1.0) ** np.arange(24), np.tile([0.3, 0.3, -0.3, -0.3], 6)
+    logs = 12 + 0.2 * signs + errors + np.random.default_rng(seed).normal(0, 0.01, 24)
+    table = pd.DataFrame({"time": range(24), "N": np.exp(logs)})
+    fit = lpafit.fit(table, "gompertz", observation="lognormal", initial="stationary", **LOG)
+    swing = (logs @ signs) ** 2 / 24
+    error = (24 * logs.var() - swing) / 23
+    assert fit.llf == pytest.approx(
+        -(24 * np.log(2 * np.pi * np.e * error) + np.log(swing / error)) / 2, abs=1e-3
+    )
+    assert fit.converged and fit.at_bound == ("c",) and not fit.unidentified
+    assert np.isnan(fit.bse["c"]) and any("stops being stable" in note for note in fit.notes)
+
+
 def binomial(count, size):
     whole, part = np.divmod(size, 1)
     return (1 - part) * stats.binom.pmf(count, whole, 0.6) + part * stats.binom.pmf(

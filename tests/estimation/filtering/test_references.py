@@ -1,6 +1,5 @@
 """Other people's series, against published fits and exact maxima."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -67,15 +66,15 @@ def test_the_gray_whales_use_all_their_intervals(real_data):
         lpafit.fit("gray-whales", "exponential", observation="lognormal", **STATIONARY)
 
 
-@pytest.mark.filterwarnings("ignore:The data do not identify c")
 def test_a_sample_of_the_gpdd_reaches_the_best_optimum(real_data):
-    """benchmarks/counting_error.py tries them all. These are the first with several optima."""
+    """benchmarks/counting_error.py tries them all. These are the first with several optima, and
+    all whose best is at c = -1, where the known fits stop at -0.9999."""
     known = pd.read_csv(real_data / "gpdd_gompertz_fits.csv", index_col=0)
-    known = known[known["maxima"] > 1].head(10)
+    several, edge = known["maxima"] > 1, known["c"] < -0.999
+    known = known[(several & (several.cumsum() <= 10)) | edge]
     table = lpafit.read_census("gpdd", "gompertz", select={"MainID": known.index.tolist()})
-    found = [
-        lpafit.fit(own, "gompertz", observation="lognormal", **STATIONARY).llf
-        for own in (table[table["culture"] == str(name)] for name in known.index)
-    ]
-    # The search is known to miss one of all 275: its best optimum is at c = -1, with no noise.
-    assert set(known.index[~(np.array(found) > known["llf"] - 0.01)]) <= {1831}
+    for name, llf in known["llf"].items():
+        own = table[table["culture"] == str(name)]
+        fit = lpafit.fit(own, "gompertz", observation="lognormal", **STATIONARY)
+        assert fit.converged and fit.llf > llf - 0.01
+        assert ("c" in fit.at_bound) == edge[name]
