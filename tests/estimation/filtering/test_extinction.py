@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import lpafit
+from lpafit.estimation.filtering.particles import correction
 from lpafit.estimation.filtering.setup.space import Space
 
 NUMBERS = np.arange(80)
@@ -54,6 +55,14 @@ def test_small_cultures_that_die_out_come_near_the_exact_maximum(seed):
     )
     assert (np.abs(fit.params - best.x) < 0.25 * fit.bse).all()
     assert fit.llf == pytest.approx(-best.fun, abs=0.2)
+
+
+def test_a_gap_too_badly_known_to_be_closed_gets_a_note(monkeypatch):
+    monkeypatch.setattr(correction, "_ROUGH", 0.0)
+    counts = [[6, 5, 7, 4, 6, 3, 4, 2, 1, *[0] * 8, 3, 4, 6, 5, 8, 6, 7, 5, 6, 9, 4, 6]]
+    fit = lpafit.fit(table_of(counts), "ricker", observation="poisson", **WHOLE)
+    gap = fit._likelihood.record["filter_llf"] - summed(counts, "poisson", 1, *fit.params)
+    assert any(f"about {gap:.0f} lower" in note for note in fit.notes)
 
 
 def test_a_count_that_no_particle_can_give_leaves_no_estimate():
