@@ -122,7 +122,7 @@ class Requests:
         """Refuse a slip of the pen now, and not after minutes of drawing."""
         from lpafit.ecology.derived import derived
         from lpafit.uncertainty import limits
-        from lpafit.uncertainty.forecasting.forecasts import forecast
+        from lpafit.uncertainty.forecasting.forecasts import PATHS, check_size, forecast
         from lpafit.uncertainty.posterior.priors import parse_prior
 
         if self.bootstrap_kind is not None:
@@ -143,6 +143,8 @@ class Requests:
             forecast(fit, 1, **{**asked, "n": 2}, seed=0, workers=1, progress=False)
         elif self.at is not None:
             fit._setting(self.place(fit))
+        if steps:
+            check_size(fit, self.forecast_start, n=self.paths or PATHS, steps=steps)
 
 
 def _with_priors(fit: "Fit") -> list[str]:

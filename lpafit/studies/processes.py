@@ -30,9 +30,23 @@ class _Processes(ProcessPoolExecutor):
         # A process is started here, and would import whatever module is __main__ now.
         script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
         try:
-            return super().submit(*task, **options)
+            with _ctrl_c_deferred():
+                return super().submit(*task, **options)
         finally:
             sys.modules["__main__"] = script
+
+
+@contextlib.contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """A process that is started meanwhile stays deaf to Ctrl-C while it loads the package."""
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _prepare() -> None:

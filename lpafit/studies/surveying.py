@@ -10,7 +10,7 @@ import pandas as pd
 
 from lpafit._version import __version__
 from lpafit.common.checks import switch, whole
-from lpafit.common.errors import LpafitError
+from lpafit.common.errors import LpafitError, WorkersLost
 from lpafit.common.files import PathLike, check_target
 from lpafit.common.results import Block, Result
 from lpafit.common.text import SIMULATED, counted, listing
@@ -162,20 +162,39 @@ def survey(
     left = [place for place in range(len(keys)) if place not in book.rows]
     groups = [left[span] for span in spans(len(left), max(1, _CHUNK // job.cost))]
     chunks = [(job, [parts.series[place] for place in group]) for group in groups]
-    with in_processes(pool, len(left) * job.cost) as pool, pool.bar("Survey", len(chunks)) as on:
-        for rows, group in zip(pool.each(rows_of, chunks, on), groups, strict=True):
-            book.add(dict(zip(group, rows, strict=True)))
-    book.write()
-    table = book.table(list(range(len(keys))))
-    notes = [*parts.notes, *_doubts(table, job)]
+    notes = list(parts.notes)
     if done:
         notes.append(f"{len(keys) - len(left):,} rows were already in {path}, and are from there.")
-    method = "choosing a model for each" if choosing else f"with the model {models[0].name}"
+    try:
+        with in_processes(pool, len(left) * job.cost) as own, own.bar("Survey", len(chunks)) as on:
+            for rows, group in zip(own.each(rows_of, chunks, on), groups, strict=True):
+                book.add(dict(zip(group, rows, strict=True)))
+        book.write()
+    except LpafitError as error:
+        if not book.rows:
+            raise
+        notes.append(f"Only {len(book.rows):,} of the {len(keys):,} series were finished.")
+        remedy = f" It resumes from {path}." if path else " With output (--output) it would resume."
+        short = CutShort(f"{error}{remedy if isinstance(error, WorkersLost) else ''}")
+        short.finished = _result(book, job, by, notes)
+        raise short from None
+    return _result(book, job, by, notes)
+
+
+class CutShort(LpafitError):
+    """A survey could not go on, or could not be written. `finished` is the Survey so far."""
+
+    finished: Survey
+
+
+def _result(book: ledger.Ledger, job: Job, by: list[str], notes: list[str]) -> Survey:
+    table = book.table(sorted(book.rows))
+    method = "choosing a model for each" if job.choosing else f"with the model {job.models[0].name}"
     source = f"{job.reader.name}{SIMULATED if job.reader.account.simulated else ''}"
     return Survey(
         table=table,
-        seed=seed if replicates else None,
-        notes=tuple(dict.fromkeys(notes)),
+        seed=job.seed if job.replicates else None,
+        notes=tuple(dict.fromkeys([*notes, *_doubts(table, job)])),
         _title=f"Survey of {source} by {listing(by)}, {method}",
     )
 

@@ -119,6 +119,7 @@ def test_it_starts_from_what_it_saved(run, tmp_path):
         ("example --prior b=norm(6,2)", "--prior needs --mcmc"),
         ("example-ricker --at b=2", "--at needs"),
         ("example-ricker --bootstrap 999999 --forecast 2 --below M=3", "'M'"),
+        ("example-ricker --bootstrap 999999 --forecast 99999 --paths 999999", "steps of paths"),
         ("example-ricker --bootstrap 999999 --derive b/d", "unknown name"),
         ("example-ricker --bootstrap 999999 --mcmc --prior b=open(1)", "open"),
         ("~x.json", "Cannot read ~x.json"),

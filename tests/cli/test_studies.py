@@ -4,6 +4,9 @@ import pandas as pd
 import pytest
 
 import lpafit
+from lpafit.common.errors import WorkersLost
+from lpafit.studies import surveying
+from lpafit.studies.series import rows
 
 LOG = ("--noise", "environmental", "--workers", 1)
 
@@ -38,6 +41,19 @@ def test_survey_writes_rows_that_a_spreadsheet_will_not_run(run, counts, tmp_pat
     assert list(pd.read_csv(path)["site"]) == ["'=b", "a"]
     assert "2 rows were already in" in " ".join(run(*arguments)[1].split())
     assert path.read_bytes() == written
+
+
+def test_a_survey_that_is_cut_short_prints_what_was_finished(run, counts, monkeypatch):
+    def failing(job, series):
+        if series[0].name == "a":
+            raise WorkersLost("The workers went away.")
+        return rows.rows_of(job, series)
+
+    monkeypatch.setattr(surveying, "_CHUNK", 1)
+    monkeypatch.setattr(surveying, "rows_of", failing)
+    status, out, errors = run("survey", counts, "-m", "ricker", "--by", "site", *LOG)
+    assert status == 2 and "went away" in errors and "(--output)" in errors
+    assert "=b" in out and "Only 1 of the 2 series" in out
 
 
 def test_plan_takes_a_system_or_a_pilot(run, counts, tmp_path):

@@ -1,6 +1,8 @@
 import os
+import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,7 +11,7 @@ import pytest
 import statsmodels.api as sm
 
 from lpafit import LpafitError, read_census
-from lpafit.studies import surveying
+from lpafit.studies import processes, surveying
 from lpafit.studies.series import rows
 from lpafit.studies.surveying import survey
 
@@ -161,6 +163,18 @@ def test_processes_give_the_same_rows_to_a_script_without_a_main_guard(table, fo
     )
     assert (done.stdout.split(), done.stderr) == ([b"ran"], b"")
     pd.testing.assert_frame_equal(pd.read_pickle(tmp_path / "rows.pickle"), found.table)
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_sigmask"), reason="Unix only")
+def test_a_process_is_deaf_to_ctrl_c_from_its_start():
+    with processes._spawned(1) as executor:
+        answer = executor.submit(os.getpid)
+        [pid] = executor._processes
+        while not answer.done():
+            os.kill(pid, signal.SIGINT)
+            time.sleep(0.01)
+        assert answer.result() == pid
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
 
 
 def test_the_faults_of_the_real_database_are_rows(real_data):

@@ -55,27 +55,34 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Analyse each series of a large table apart: a row a series."""
-    from lpafit.studies.surveying import survey
+    from lpafit.studies.surveying import CutShort, Survey, survey
+
+    def show(found: Survey) -> None:
+        if as_json:
+            print_json({"series": found.table, "seed": found.seed, "notes": found.notes})
+        else:
+            print(found.summary())
 
     model = models[0] if models and len(models) == 1 else models or None
     with executor_at(scheduler) as executor:
-        found = survey(
-            data,
-            model,
-            by=by,
-            density=density,
-            bootstrap=bootstrap,
-            output=output,
-            seed=seed,
-            workers=workers,
-            executor=executor,
-            **fitting,
-            **reading,
-        )
-    if as_json:
-        print_json({"series": found.table, "seed": found.seed, "notes": found.notes})
-    else:
-        print(found.summary())
+        try:
+            found = survey(
+                data,
+                model,
+                by=by,
+                density=density,
+                bootstrap=bootstrap,
+                output=output,
+                seed=seed,
+                workers=workers,
+                executor=executor,
+                **fitting,
+                **reading,
+            )
+        except CutShort as error:
+            show(error.finished)
+            raise
+    show(found)
     if output:
         note(f"Wrote {output}.")
     elif not as_json:

@@ -28,6 +28,7 @@ from lpafit.uncertainty.weighted import Weighted, fit_of
 
 _SLAB = 2**19  # path-steps held at once
 _SHOWN = 30
+PATHS = 2_000
 _MOST_QUANTILES = 1_001
 _NOTABLE = 0.01  # a share of the paths
 
@@ -68,11 +69,6 @@ class Forecast(Result):
     _sources: str
     _title: str
 
-    @property
-    def _risky(self) -> bool:
-        """Whether any event happens in any path."""
-        return bool((self.times["chance"] > 0).any())
-
     def _blocks(self) -> list[Block]:
         steps, cultures = self.bands["step"].max(), pd.unique(self.bands["culture"])
         shown = (self.bands["step"] == steps) & self.bands["culture"].isin(cultures[:_SHOWN])
@@ -102,7 +98,7 @@ def forecast(
     *,
     start: Any = None,
     at: At = None,
-    n: int = 2000,
+    n: int = PATHS,
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
     above: Mapping[str, float] | None = None,
     below: Mapping[str, float] | None = None,
@@ -155,7 +151,7 @@ def forecast(
     steps = whole("steps", steps, most=limits.MOST_STEPS)
     n, keep = whole("n", n, least=2, most=limits.MOST_PATHS), switch("paths", paths)
     levels = [number("A quantile", q, least=0, most=1) for q in np.atleast_1d(quantiles).tolist()]
-    _check_size(fit, how_many(fit, start), n=n, steps=steps, quantiles=len(levels), keep=keep)
+    check_size(fit, start, n=n, steps=steps, quantiles=len(levels), keep=keep)
     integer = None if integer is None else switch("integer", integer)
     seed, pool = resolve_seed(seed), Pool(workers, executor, progress)
     events = events_of(fit.model, above, below)
@@ -202,7 +198,11 @@ def forecast(
     )
 
 
-def _check_size(fit: Fit, cultures: int, *, n: int, steps: int, quantiles: int, keep: bool) -> None:
+def check_size(
+    fit: Fit, start: Any, *, n: int, steps: int, quantiles: int = 0, keep: bool = False
+) -> None:
+    """Refuse a forecast that would be too large."""
+    cultures = how_many(fit, start)
     whole("The number of quantiles", quantiles, least=0, most=_MOST_QUANTILES)
     fewer = "Ask for fewer steps (--forecast) or a smaller n (--paths), or give one `start`."
     d, rows = len(fit.model._states), cultures * (steps + 1)
