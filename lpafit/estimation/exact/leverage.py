@@ -82,7 +82,8 @@ class Leverage:
     @cached_property
     def bread(self) -> Floats:
         """D'D, in every entry of θ."""
-        return np.sum([piece.slopes.T @ piece.slopes for piece in self._pieces()], axis=0)
+        with np.errstate(over="ignore"):  # `invert` leaves such an entry out
+            return np.sum([piece.slopes.T @ piece.slopes for piece in self._pieces()], axis=0)
 
     @cached_property
     def _inverse(self) -> Floats:
@@ -144,6 +145,7 @@ class Leverage:
             errors = np.where(1 - h > _ALONE, errors, np.sqrt(usual[piece.variance]))
             firsts = np.flatnonzero(np.diff(piece.transition, prepend=-1))
             scores = np.add.reduceat(piece.slopes * errors[:, None], firsts)
+            scores[:, np.isinf(np.diag(self.bread))] = 0
             found += scores.T @ scores
         return found
 

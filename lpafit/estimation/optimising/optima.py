@@ -41,7 +41,7 @@ def mirrors(objective: Objective, theta: Floats, most: int) -> list[Floats]:
 
 def _distances(objective: Objective, one: Solution, others: list[Floats]) -> Floats:
     """(others, P) from one solution, in its conditional standard errors."""
-    precision = np.sqrt(np.maximum(np.diag(objective.evaluate(one.theta).curvature), 0))
+    precision = np.sqrt(np.clip(np.diag(objective.evaluate(one.theta).curvature), 0, 1e300))
     return np.asarray(np.abs(np.array(others) - one.theta) * precision * objective.free)
 
 

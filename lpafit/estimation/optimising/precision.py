@@ -32,6 +32,9 @@ class Corrections(NamedTuple):
 
 def invert(matrix: Floats) -> tuple[Floats, Flags, bool]:
     """The inverse on the directions that are not flat, who is in a flat one, and definiteness."""
+    # The curvature overflows in an estimate that has run off to 1e-160 or so: that one is flat.
+    finite = ~np.isinf(np.diag(matrix))
+    matrix = np.where(finite & finite[:, None], matrix, 0.0)
     root = np.sqrt(np.abs(np.diag(matrix)))
     root = np.where(root > 1e-140, root, 1.0)
     values, vectors = np.linalg.eigh(matrix / root / root[:, None])

@@ -1,6 +1,7 @@
 """Optima that fit nearly as well are kept and named; points on a ridge are not."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -56,3 +57,16 @@ def test_scipy_searches_on_one_blas_thread_and_gives_the_others_back(monkeypatch
         before = threads()
         minimise(fit._likelihood.objective, 1.1 * fit._point.theta)
         assert len(seen) == 1 and seen[0] <= {1} and threads() == before
+
+
+@pytest.mark.filterwarnings("ignore::lpafit.LpafitWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize("method", ["cls", "ml"])
+def test_an_estimate_whose_curvature_overflows_is_not_identified(method):
+    logs = np.cumsum(np.random.default_rng(50).normal(0, 0.2, 29))
+    walk = pd.DataFrame({"time": range(29), "N": 1000 * np.exp(logs)})
+    start = {"r": 4.685, "K": 4.4e-157, "theta": 5.07e-5}
+    fit = lpafit.fit(walk, "theta-logistic", noise="environmental", method=method, start=start)
+    assert "K" in fit.unidentified and fit.conf_int().isna().all(axis=None)
+    # In this limit the model is Gompertz's.
+    limit = lpafit.fit(walk, "gompertz", noise="environmental", method=method)
+    assert limit.llf - 0.5 < fit.llf <= limit.llf + 1e-6
