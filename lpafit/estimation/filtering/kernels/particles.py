@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpafit.engine.jit import compiled, helper
+from lpafit.engine.jit import compiled, helper, inlined
 from lpafit.engine.lanes import LANES, Flags, Floats, Kernel, call
 from lpafit.engine.primitives import log
 from lpafit.estimation.filtering.kernels import tilting
@@ -92,7 +92,8 @@ def new_guide(work: Work) -> Guide:
     )
 
 
-@helper
+# What runs for every block is inlined: passing it these many arrays took a quarter of the time.
+@inlined
 def _predict(
     p: Plan, step: Kernel, work: Work, g: Guide, states: Floats, at: int, gone: Flags
 ) -> bool:
@@ -167,7 +168,7 @@ def _guide(p: Plan, observe: Kernel, work: Work, g: Guide, zero: float) -> None:
     factorise(work.cov, work.root, len(work.mean))
 
 
-@helper
+@inlined
 def _draw(p: Plan, work: Work, g: Guide, normals: Floats, at: int) -> None:
     """Draw the block's beliefs into `work.spare`, and put the states' counts in `g.true`."""
     drawn, d = work.spare, len(g.true)
@@ -224,7 +225,7 @@ def _whole_animals(p: Plan, work: Work, g: Guide, k: int, logs: Floats) -> None:
             g.true[k, i] = x
 
 
-@helper
+@inlined
 def _weigh(p: Plan, observe: Kernel, work: Work, g: Guide, logs: Floats) -> None:
     """Add each count's chance, and undo the guide. `work.spare` holds the drawn beliefs, and a
     sheet's AT how far each particle's SHIFT is from its guide's."""
