@@ -124,10 +124,12 @@ def _check(objective: FilterLoss, theta: Floats, sloped: bool, known: Tilt | Non
         noise = float(noises[on < len(objective.names)].max(initial=0.0))
         return _Check(estimate, tilt, noise if estimate.stderr < math.inf else math.inf, on)
 
-    found, more = measured(few, replicates), min(particles / few, _AGAIN[1])
+    found, affordable = measured(few, replicates), min(particles / few, _AGAIN[1])
     doubtful = found.noise > _PRECISE if sloped else _is_rough(found.estimate, -losses[0])
-    if doubtful and more >= _AGAIN[0]:
-        return measured(int(few * more / 2), 2 * replicates)
+    if doubtful and affordable >= _AGAIN[0]:
+        # Twice the work that would just do, since the error is itself roughly known.
+        needed = 2 * ((found.noise if sloped else found.estimate.stderr) / _PRECISE) ** 2
+        return measured(int(few * min(needed, affordable) / 2), 2 * replicates)
     return found
 
 
