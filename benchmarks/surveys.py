@@ -63,7 +63,7 @@ def counting_error() -> list[Row]:
         times, theirs = np.array([_statsmodels(each[str(name)]) for name in ours.index]).T
     best = known[ours.index.astype(int)].to_numpy() - 0.01
     reached, rows = int((ours["llf"] > best).sum()), []
-    assert reached >= 274
+    assert reached == len(known)
     for starts in (1, len(theirs)):
         good = (np.fmax.reduce(theirs[:starts]) > best).sum()
         work = f"`survey` with counting error: {reached} of 275 at the maximum"
