@@ -192,6 +192,10 @@ class Likelihood(ABC):
         `rounded`, wherever the data are.
         """
 
+    def for_replicates(self, point: Point) -> Objective:
+        """The loss that refits censuses grown from the fit's point."""
+        return self.objective
+
     @abstractmethod
     def last_rows(self) -> Ints:
         """The row of the census from which each culture goes on, if it has one."""

@@ -83,7 +83,8 @@ def bootstrap(
         source = likelihood.grower(
             fit._point, resample=stream(seed, 0) if kind == RESIDUAL else None
         )
-        shared = (source, likelihood.objective, _lasting(likelihood), theta, flat, seed)
+        objective = likelihood.for_replicates(fit._point)
+        shared = (source, objective, _lasting(likelihood), theta, flat, seed)
         chunks = [(*shared, *chunk) for chunk in source.chunks(n)]
         grown = pool.map(_chunk, chunks, "Bootstrap")
         parts, lost = [part for part, _ in grown], sum(own for _, own in grown)

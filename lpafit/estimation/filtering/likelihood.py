@@ -22,7 +22,7 @@ from lpafit.estimation.experiment.treatments import Treatment, find_treatments
 from lpafit.estimation.filtering import starts, wording
 from lpafit.estimation.filtering.kernels.plan import QUIET, TERM, Jobs
 from lpafit.estimation.filtering.objective import FilterLoss, solutions
-from lpafit.estimation.filtering.particles.correction import corrected, tilt_of
+from lpafit.estimation.filtering.particles.correction import averaged, corrected, tilt_of
 from lpafit.estimation.filtering.precision import leverage, with_guesses
 from lpafit.estimation.filtering.predictive import Foreseen, mixtures
 from lpafit.estimation.filtering.replicates import StateGrower, counted, drawn, long_run
@@ -336,6 +336,9 @@ class StateSpace(Likelihood):
             covs=covs,
             rounded=whole & rounded,
         )
+
+    def for_replicates(self, point: Point) -> FilterLoss:
+        return averaged(self.objective, point.theta, replace(self.grower(point), point=point))
 
     def last_rows(self) -> Ints:
         rows = self.space.runs.row[self.space.runs.first + self.space.runs.length - 1]

@@ -167,12 +167,23 @@ class FilterLoss(Objective):
             terms[1:] *= [stretch, stretch**2]
         return llf.reshape(n, variants, -1), terms
 
-    def slopes_at(self, thetas: Floats, on: Ints) -> tuple[Slopes, Floats]:
-        """By central differences, and in coordinates. And (F, counts) how far each count's mean
-        moves at the last θ, in its standard deviations."""
+    def _counts(self, replicates: Floats) -> Counts:
+        values = np.repeat(self.space.counts.values, len(replicates), axis=0)
+        values[:, self.places] = replicates
+        return self.space.roles.counts(values)
+
+    def slopes_at(
+        self, thetas: Floats, on: Ints, replicates: Floats | None = None
+    ) -> tuple[Slopes, Floats]:
+        """By central differences, in coordinates, and of the census or of a replicate for each θ.
+        And (F, counts) how far each count's mean moves at the last θ, in its standard deviations.
+        """
         x, stencil = self.coordinates(thetas), self._stencil(on, True)
-        real = (self.space.counts, np.zeros(len(x), np.int64), np.full(len(x), np.inf))
-        found, changes = self._slopes(stencil, x, _first_steps(stencil, x), *real)
+        counts, census = self.space.counts, np.zeros(len(x), np.int64)
+        if replicates is not None:
+            counts, census = self._counts(replicates), np.arange(len(x))
+        steps, ceilings = _first_steps(stencil, x), np.full(len(x), np.inf)
+        found, changes = self._slopes(stencil, x, steps, counts, census, ceilings)
         return found, changes[:, : self.space.counts.values.size]
 
     def evaluations(self, thetas: Sequence[Floats]) -> list[Evaluation]:
@@ -239,14 +250,11 @@ class FilterLoss(Objective):
         return solutions(self.solve_all(np.reshape(starts, (len(starts), len(self)))))
 
     def refit(self, counts: Floats, starts: Floats, flat: Flags | None = None) -> Refits:
-        space, n = self.space, len(counts)
-        values = np.repeat(space.counts.values, n, axis=0)
-        values[:, self.places] = counts
-        tries = [starts]
-        if (self.free & (self.errors >= 0)).any() and values[0].size < _SHORT:
+        space, n, tries = self.space, len(counts), [starts]
+        if (self.free & (self.errors >= 0)).any() and space.counts.values.size < _SHORT:
             tries += self._split(starts)
         every, census = np.vstack(tries), np.tile(np.arange(n), len(tries))
-        given = {"counts": space.roles.counts(values), "census": census}
+        given = {"counts": self._counts(counts), "census": census}
         found = self.solve_all(every, tolerance=_REFIT_TOLERANCE, **given)  # type: ignore[arg-type]
         if flat is not None and flat.any():
             found = self.holding(flat).solve_all(found.x, tolerance=_REFIT_TOLERANCE, **given)  # type: ignore[arg-type]

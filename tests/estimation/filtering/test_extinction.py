@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import lpafit
+from lpafit.estimation.filtering.objective import FilterLoss
 from lpafit.estimation.filtering.particles import correction
 from lpafit.estimation.filtering.setup.space import Space
 
@@ -43,18 +44,42 @@ def test_a_population_that_is_seen_again_after_many_zeros_never_died_out(law, ze
     assert fit.llf == pytest.approx(exact, abs=0.3)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_small_cultures_that_die_out_come_near_the_exact_maximum(seed):
+def small_cultures(seed):
     rng, true = np.random.default_rng(seed), [np.full(8, 6)]
     for _ in range(19):
         true.append(rng.poisson(1.6 * true[-1] * np.exp(-0.1 * true[-1])))
     counts = rng.binomial(np.transpose(true), 0.6)
     fit = lpafit.fit(table_of(counts), "ricker", observation="binomial", detection=0.6, **WHOLE)
-    best = optimize.minimize(
-        lambda x: -summed(counts, "binomial", 0.6, *x), fit.params, method="Nelder-Mead"
-    )
+    return counts, fit
+
+
+def exact_maximum(counts, start):
+    def loss(x):
+        return -summed(counts.reshape(8, -1), "binomial", 0.6, *x)
+
+    return optimize.minimize(loss, start, method="Nelder-Mead", tol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_small_cultures_that_die_out_come_near_the_exact_maximum(seed):
+    counts, fit = small_cultures(seed)
+    best = exact_maximum(counts, fit.params)
     assert (np.abs(fit.params - best.x) < 0.25 * fit.bse).all()
     assert fit.llf == pytest.approx(-best.fun, abs=0.2)
+
+
+def test_the_replicates_of_a_corrected_fit_centre_on_their_own_exact_maxima(monkeypatch):
+    fit, refit, seen = small_cultures(0)[1], FilterLoss.refit, []
+
+    def watched(loss, counts, *others):
+        seen.extend(counts)
+        return refit(loss, counts, *others)
+
+    monkeypatch.setattr(FilterLoss, "refit", watched)
+    draws = lpafit.bootstrap(fit, 48, seed=1, workers=1)
+    exact = np.array([exact_maximum(counts, fit.params).x for counts in seen])
+    assert "corrected for that" in " ".join(fit.summary().split())
+    assert (np.abs(np.median(draws.params - exact, axis=0)) < 0.1 * exact.std(axis=0)).all()
 
 
 def test_a_gap_too_badly_known_to_be_closed_gets_a_note(monkeypatch):

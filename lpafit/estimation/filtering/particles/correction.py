@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpafit.engine.lanes import LANES, Floats, Ints
-from lpafit.engine.workers import Pool
+from lpafit.engine.workers import Pool, stream
 from lpafit.estimation.filtering.objective import FilterLoss, Tilt, solutions
 from lpafit.estimation.filtering.particles.swarms import Estimate, swarms
 from lpafit.estimation.filtering.setup.space import Space
+from lpafit.estimation.likelihood import Grower
 from lpafit.estimation.optimising.objective import Solution
 
 MATTERS = 0.25  # a move of an estimate, in standard errors
@@ -24,6 +25,7 @@ _FEWEST, _MOST = 128, 512  # particles in one swarm of the check
 _AGAIN = (3, 16)  # the least and most times the work with which a rough check is made again
 _NUDGE = 0.25  # standard errors, over which a slope is measured
 _ROUNDS = 3
+_AVERAGED = 400  # replicates, which give a mean slope to 0.05 standard errors
 _EQUAL = 0.02  # in log-likelihood
 _USEFUL = 0.4  # standard errors; a check with more error than this shows nothing
 _TRUSTED = 1.5  # standard errors; after a longer move, noisy slopes are measured again
@@ -146,6 +148,25 @@ def tilt_of(record: dict[str, Any] | None, size: int) -> Tilt | None:
     centre, slopes = np.array(own["centre"], float).reshape(size), np.array(own["slopes"], float)
     whitening = np.array(own["whitening"], float).reshape(len(slopes), size)
     return Tilt(float(own["constant"]), centre, whitening, slopes)
+
+
+def averaged(objective: FilterLoss, theta: Floats, source: Grower) -> FilterLoss:
+    """The loss with a tilt that suits the replicates that `source` grows from θ.
+
+    The fit's own tilt is partly an accident of its counts. The true likelihood's mean slope at the
+    truth is 0, so the mean correction is what cancels the filter's mean slope, with no particles.
+    """
+    tilt, plain = objective.tilt, replace(objective, tilt=None)
+    if tilt is None or not len(tilt.slopes):
+        return objective
+    on, gradients = np.flatnonzero(tilt.whitening.any(axis=0)), []
+    for chunk, size in source.chunks(_AVERAGED):
+        replicates = source.grow(stream(_SEED, chunk), size)
+        loss, gradient, _ = plain.slopes_at(np.tile(theta, (size, 1)), on, replicates)[0]
+        gradients.append(gradient[np.isfinite(loss + gradient.sum(axis=1))])
+    each = np.linalg.solve(tilt.whitening[:, on].T, np.vstack(gradients).T)
+    centre = objective.coordinates(theta)
+    return replace(objective, tilt=tilt._replace(centre=centre, slopes=each.mean(axis=1)))
 
 
 def _moved(check: _Check, objective: FilterLoss, theta: Floats) -> float:
