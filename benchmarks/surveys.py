@@ -35,6 +35,7 @@ def _statsmodels(series: pd.DataFrame) -> list[tuple[float, float]]:
     """The seconds and the llf from its own start, and then from each of STARTS."""
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
+    warnings.simplefilter("ignore")  # importing statsmodels turns its warnings on
     found, begin = [], time.perf_counter()
     logs = np.log(series.set_index(series["time"].astype(int))["N"])
     logs = logs.reindex(range(logs.index.min(), logs.index.max() + 1)).to_numpy()
