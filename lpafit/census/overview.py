@@ -134,7 +134,7 @@ def overview(
     cultures = (
         table[["culture", "time"]]
         .assign(leaves=leaves)
-        .groupby("culture", sort=False)
+        .groupby("culture", sort=False, observed=True)
         .agg(
             censuses=("time", "size"),
             first=("time", "min"),

@@ -150,7 +150,7 @@ def _peaks(
 def _switches(table: pd.DataFrame) -> pd.DataFrame:
     """The changes between successive censuses that lie in some attractor's basin."""
     now = table.dropna(subset="attractor")
-    then = now.groupby("culture", sort=False)[["time", "basin", "attractor"]].shift()
+    then = now.groupby("culture", sort=False, observed=True)[["time", "basin", "attractor"]].shift()
     changed = (now["basin"] != then["basin"]).fillna(False).astype(bool)
     now, then = now[changed], then[changed]
     same = (now["attractor"] == then["attractor"]).to_numpy(dtype=bool)

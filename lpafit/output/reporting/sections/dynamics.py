@@ -160,7 +160,7 @@ def _portrait(found: Analysis, treatment: str, cultures: list[str], ax: Any) -> 
     census = found.fit.data
     census = census[census["culture"].isin(cultures)]
     if _settles(found):
-        by_culture = census.groupby("culture")["time"]
+        by_culture = census.groupby("culture", observed=True)["time"]
         census = census[2 * by_culture.cumcount() >= by_culture.transform("size") - 1]
     roots = len(found.fit.model.stages) > 1
     portraits.phase_portrait(
