@@ -1,6 +1,5 @@
 """The code in the manual runs, and the manual names the whole public surface."""
 
-import os
 import re
 import shlex
 import shutil
@@ -11,6 +10,7 @@ import typer
 from matplotlib import pyplot
 
 import lpafit
+from lpafit.census import catalog
 from lpafit.cli.app import app
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +19,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def read(name):
     return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def needs_no_download(words):
+    return all(catalog.at_hand(dataset) for dataset in map(catalog.find, words) if dataset)
 
 
 @pytest.mark.filterwarnings("ignore::lpafit.LpafitWarning")
@@ -37,7 +41,7 @@ def test_code_runs_and_links_lead_somewhere(page, examples, run, tmp_path, monke
             assert lpafit.Model.from_text(code).stages
         for line in code.splitlines() if language == "sh" else ():
             words = shlex.split(line, comments=True)
-            if words[:1] == ["lpafit"] and ("hunt" not in words or "LPAFIT_DATA" in os.environ):
+            if words[:1] == ["lpafit"] and needs_no_download(words):
                 status, _, errors = run(*words[1:])
                 assert status == 0, (line, errors)
     pyplot.close("all")

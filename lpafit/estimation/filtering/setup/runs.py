@@ -47,13 +47,12 @@ def bridged(census: Census, model: Model, step: float | None) -> tuple[Census, l
     if AFTER in longer:
         longer[AFTER] &= ahead == 0
     gaps = np.flatnonzero(blanks)
+    cultures = table.groupby("culture", observed=True)
     changing = [
         name
         for name in table.columns.intersection(list(model.parameters))
         if name not in definition.observe_only
-        if (
-            table.groupby("culture", observed=True)[name].transform("nunique").to_numpy()[gaps] > 1
-        ).any()
+        if (cultures[name].transform("nunique").to_numpy()[gaps] > 1).any()
     ]
     notes = [
         f"{listing(changing)} changes within a culture that has a gap, through which its last "
