@@ -17,6 +17,7 @@ from lpafit.estimation.optimising.precision import invert
 from lpafit.models.noise import Scale
 
 _ENTRIES = 4_000_000  # of D, in one piece
+_KEPT = 6  # pieces; to bound the memory, any others are made again for each use
 _ALONE = 1e-6  # a term with 1 - h below this is fitted whatever its error
 _NORMAL = 200  # with more degrees of freedom than this, their exact number does not matter
 
@@ -50,7 +51,7 @@ class Leverage:
         self.design, self.scale, self.theta, self.on = design, scale, theta, on
         self.variances, self.sizes = variances, design.sizes.ravel()
         self._rows = spans(len(design), max(1, _ENTRIES // (design.x.shape[1] * (len(theta) + 1))))
-        self._only = self._piece(self._rows[0]) if len(self._rows) == 1 else None
+        self._kept = [self._piece(rows) for rows in self._rows[:_KEPT]]
 
     def _piece(self, rows: slice) -> _Piece:
         design, scale = self.design, self.scale
@@ -77,7 +78,8 @@ class Leverage:
         return _Piece(i, variance, found[:, 1:], np.nan_to_num(residuals, posinf=0, neginf=0))
 
     def _pieces(self) -> Iterator[_Piece]:
-        return map(self._piece, self._rows) if self._only is None else iter([self._only])
+        yield from self._kept
+        yield from map(self._piece, self._rows[len(self._kept) :])
 
     @cached_property
     def bread(self) -> Floats:
@@ -169,7 +171,7 @@ class Leverage:
         for _, moves, _ in self._influences():
             squares = (moves / sizes) ** 2
             spread += np.einsum("ta,ta->a", squares, squares)
-        if self._only is not None:
+        if len(self._rows) == 1:
             [(piece, moves, h)] = self._influences()
             for a in np.flatnonzero(spread > 1 / _NORMAL):
                 weights = (moves[:, a] / sizes[a]) ** 2 / np.maximum(1 - h, _ALONE)

@@ -10,6 +10,7 @@ from hypothesis import given, strategies as st
 from scipy import stats
 
 import lpafit
+from lpafit.estimation.exact import leverage
 
 LINEAR = lpafit.Model(
     parameters={"r": {"start": 0.5}, "c": {"start": 0.001}}, next={"N": "N * exp(r - c * N)"}
@@ -68,3 +69,11 @@ def test_resampled_cultures_have_the_loss_of_their_table(example):
     np.testing.assert_allclose(found.theta, wanted.params, rtol=1e-5)
     rough = objective.solve(objective.with_rates(example._point.theta))
     assert (np.abs(rough.theta - wanted.params) < 0.01 * wanted.bse).all()
+
+
+@pytest.mark.parametrize("entries", [5000, 500], ids=["all kept", "most made again"])
+@pytest.mark.parametrize("method", ["cls", "ml"])
+def test_leverages_are_the_same_in_pieces(method, entries, monkeypatch):
+    whole = lpafit.fit("example", method=method)
+    monkeypatch.setattr(leverage, "_ENTRIES", entries)
+    np.testing.assert_allclose(lpafit.fit("example", method=method).bse, whole.bse, rtol=1e-9)
