@@ -55,6 +55,11 @@ class FilterLoss(Objective):
     tilt: Tilt | None = None
     with_events: bool = False  # whether the counted rates' binomial terms are included
 
+    @property
+    def process_noise(self) -> Flags:
+        """The entries of θ that belong to Σ."""
+        return np.isin(np.arange(len(self)), self.spreads)
+
     def coordinates(self, thetas: Floats) -> Floats:
         return np.where(self.squared, np.square(np.where(self.squared, thetas, 0)), thetas)
 
@@ -265,7 +270,7 @@ class FilterLoss(Objective):
 
     def _split(self, thetas: Floats) -> list[Floats]:
         """Starts with all the variance in the process, and with most of it in the counting."""
-        error, noise = self.free & (self.errors >= 0), np.isin(np.arange(len(self)), self.spreads)
+        error, noise = self.free & (self.errors >= 0), self.process_noise
         counting = np.where(error, np.maximum(thetas, self.magnitudes), thetas)
         process = np.where(noise & self.squared, np.maximum(thetas, self.magnitudes), thetas)
         found = [np.where(error, 0.0, process), np.where(noise, 0.3 * counting, counting)]

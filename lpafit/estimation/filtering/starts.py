@@ -95,17 +95,22 @@ def _far_along(objective: FilterLoss, theta: Floats, size: int) -> tuple[Floats,
     return tries[each, usual], tries[each, np.argmax(finite, axis=1)][walled]
 
 
+def _still(objective: FilterLoss, theta: Floats) -> Flags:
+    """The entries of the process noise that are as good as none."""
+    return objective.process_noise & (np.abs(theta) < _STILL * objective.magnitudes)
+
+
 def _along_split(objective: FilterLoss, thetas: Floats, base: Floats, size: int) -> Floats:
     """From each θ, the rough optima with no counting error, and with little process noise."""
     error = objective.free & (objective.errors >= 0)
-    noise = objective.free & np.isin(np.arange(len(objective)), objective.spreads)
+    noise = objective.free & objective.process_noise
     if not noise.any():
         return thetas[:0]
     far, last = _far_along(objective, thetas[0], size)
     if not error.any():
         return np.where(noise, 0.3 * base, far)
     exact = np.where(error, objective.lower, np.where(noise, base, thetas))
-    if objective.space.period and (np.abs(thetas[0]) < _STILL * objective.magnitudes)[noise].all():
+    if objective.space.period and _still(objective, thetas[0])[noise].all():
         # A stationary state with no noise stays put, and shows nothing of where stability ends.
         last = _far_along(objective, _rough(objective, exact[:1], error[None], 6).x[0], size)[1]
     smooth = np.where(noise, 0.2 * base, np.where(error, 2 * base, np.vstack([thetas, far])))
@@ -123,11 +128,11 @@ def _rough(
 def without_needles(objective: FilterLoss, found: list[Solution]) -> list[Solution]:
     """The solutions, less any that fit by chance. With no process noise a chaotic map has so many
     orbits that one may follow the counts, in a peak that is far too narrow to mean anything."""
-    noise = np.isin(np.arange(len(objective)), objective.spreads)
+    noise = objective.process_noise
     named = ~noise & (objective.errors < 0)
 
     def is_needle(theta: Floats) -> bool:
-        if not noise.any() or (np.abs(theta) > _STILL * objective.magnitudes)[noise].any():
+        if not noise.any() or not _still(objective, theta)[noise].all():
             return False
         noisier = np.where(noise, 0.2 * objective.magnitudes, theta)
         sharp, usual = (np.diag(objective.evaluate(own).curvature) for own in (theta, noisier))
@@ -145,10 +150,9 @@ def at_edge(objective: FilterLoss, theta: Floats) -> tuple[Flags, Floats]:
     """The entries that have come to where a linear model stops being stable, and θ with those far
     enough inside that rounding cannot take it over. If the noise vanishes on the way to that edge,
     the stationary variance stays finite, and the likelihood may rise to the end."""
-    space, noise = objective.space, np.isin(np.arange(len(objective)), objective.spreads)
-    still = noise & (np.abs(theta) < _STILL * objective.magnitudes)
-    found = objective.free & ~noise & (objective.errors < 0)
-    if not (space.period and space.linear and still.any()):
+    space = objective.space
+    found = objective.free & ~objective.process_noise & (objective.errors < 0)
+    if not (space.period and space.linear and _still(objective, theta).any()):
         return np.zeros_like(found), theta
     moves = np.diag(_EDGE * np.abs(theta))[found]
     tries = np.clip(np.vstack([theta + moves, theta - moves]), objective.lower, objective.upper)
