@@ -22,8 +22,9 @@ from lpafit.estimation.experiment.treatments import Treatment, find_treatments
 from lpafit.estimation.filtering import starts, wording
 from lpafit.estimation.filtering.kernels.plan import QUIET, TERM, Jobs
 from lpafit.estimation.filtering.objective import FilterLoss, solutions
-from lpafit.estimation.filtering.particles.correction import averaged, corrected, tilt_of
-from lpafit.estimation.filtering.precision import leverage, with_guesses
+from lpafit.estimation.filtering.particles.correction import averaged, tilt_of
+from lpafit.estimation.filtering.polishing import polished
+from lpafit.estimation.filtering.precision import leverage
 from lpafit.estimation.filtering.predictive import Foreseen, mixtures
 from lpafit.estimation.filtering.replicates import StateGrower, counted, drawn, long_run
 from lpafit.estimation.filtering.setup.layout import layout_of, loss_of
@@ -34,14 +35,11 @@ from lpafit.estimation.filtering.smoothing import find_suspects, smoothed
 from lpafit.estimation.likelihood import Likelihood, Observed, Optimum, Point, Suspect
 from lpafit.estimation.optimising.corners import at_corner, scanned
 from lpafit.estimation.optimising.objective import Objective, Solution
-from lpafit.estimation.optimising.optima import NEARLY, distinct
-from lpafit.estimation.optimising.precision import Precision, precision
+from lpafit.estimation.optimising.optima import distinct
 from lpafit.estimation.options import Options
 from lpafit.models.laws import BINOMIAL
 from lpafit.models.model import Model
 from lpafit.models.noise import Scale
-
-_NOISELESS = 1e-7  # a predictive sd below this share of the count's scale is no sd
 
 
 def filtered(census: Census, model: Model, options: Options, first_t: int = 0) -> "StateSpace":
@@ -191,7 +189,7 @@ class StateSpace(Likelihood):
 
     def _settled(self, found: list[Solution]) -> Optimum:
         if not self.space.period or self.space.linear:
-            return self._optimum(found, {})
+            return polished(self, self.objective, found, {})
         # A nonlinear model's stationary state is simulated at the estimates, which it hardly moves.
         for _ in range(2):
             point = Point(found[0].theta, self.space.sigmas(found[0].theta))
@@ -201,57 +199,7 @@ class StateSpace(Likelihood):
             settled = self.restored(record)
             found = solutions(settled.objective.solve_all(np.array([one.theta for one in found])))
             found.sort(key=lambda one: one.loss)
-        return settled._optimum(found, record)
-
-    def _optimum(self, found: list[Solution], record: dict[str, Any]) -> Optimum:
-        """Polish the best of the solutions, have it checked, and find its precision."""
-        objective = replace(self.objective, tilt=None)
-        start = objective.snapped(found[0].theta)
-        [best] = solutions(objective.solve_all(start[None], tolerance=1e-12, central=True))
-        best = best if best.loss < found[0].loss + 1e-6 else found[0]
-        best = best._replace(converged=best.converged or found[0].converged)
-        self._refuse_if_noiseless(best.theta)
-        found = [best, *(one for one in found[1:] if one.loss < best.loss + 2 * NEARLY)]
-        (best, *others), check = corrected(objective, found)
-        record = record | check
-        objective = replace(objective, tilt=tilt_of(record, len(objective)))
-        edge, inside = starts.at_edge(objective, best.theta)
-        if edge.any():
-            objective = objective.holding(edge)
-            best = objective.solve(inside)
-        errors = self._precision(objective, best.theta)
-        if not best.converged and errors.unidentified.any():
-            # Drifting along a flat direction is no failure of the rest.
-            best = objective.holding(errors.unidentified).solve(best.theta)
-            errors = self._precision(objective, best.theta)
-        point = Point(best.theta, self.space.sigmas(best.theta))
-        errors, guessed = with_guesses(self.design, objective, best.theta, errors)
-        notes = wording.doubts(self.design, objective, point, errors, self.noisy, record)
-        return Optimum(
-            point=point,
-            llf=-best.loss,
-            converged=bool(best.converged and errors.curved),
-            precision=errors._replace(at_bound=errors.at_bound | edge),
-            notes=notes + guessed + wording.edge(objective, edge),
-            others=tuple(others),
-            record=record,
-        )
-
-    def _refuse_if_noiseless(self, theta: Floats) -> None:
-        found = self.predictive(Point(theta, self.space.sigmas(theta)))
-        for e, (name, line) in enumerate(zip(self.observed.columns, found.lines, strict=True)):
-            on = self.observed.fitted[:, e] & line.closed
-            if on.any() and (line.spread[on] < _NOISELESS * np.abs(line.mean[on]).max()).all():
-                raise LpafitError(
-                    f"The likelihood has no maximum: the model predicts {name} without error, so "
-                    "its variance is 0. Declare such a stage with `exact` (--exact), and fix the "
-                    "parameters that only it holds."
-                )
-
-    def _precision(self, objective: FilterLoss, theta: Floats) -> Precision:
-        found = precision(objective, theta)
-        wider = np.sqrt(self.widening(Point(theta, self.space.sigmas(theta))))
-        return found._replace(covariance=found.covariance * wider * wider[:, None])
+        return polished(settled, settled.objective, found, record)
 
     def freedom(self, point: Point) -> Floats:
         _, left, shares = leverage(self.design, self.objective, point.theta)
