@@ -100,8 +100,12 @@ def _xlsx(xml: bytes) -> Extent:
 
 def _uncomputed(xml: bytes) -> int:
     """How many formulas have no value. One that gave an empty text, as IF often does, has one."""
-    cells = (xml[xml.rfind(b"<c", 0, end.start()) : end.end()] for end in _NO_VALUE.finditer(xml))
-    return sum(not (b' t="str"' in cell and b"<v" in cell) for cell in cells)
+    found = last = 0
+    for end in _NO_VALUE.finditer(xml):
+        cell = xml[last : end.end()].rpartition(b"<c")[2]
+        found += not (b' t="str"' in cell and b"<v" in cell)
+        last = end.end()
+    return found
 
 
 class _OdsScan:
